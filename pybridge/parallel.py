@@ -3,18 +3,23 @@
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from pybridge.errors import InputError, PybridgeError
-from pybridge.processes import local_pool
+from pybridge.processes import WAKE_SECONDS, local_pool
 from pybridge.spare_cores import SpareCores
 
 MAX_WORKERS = 256
-_WAKE_SECONDS = 0.2
+Aside = Callable[[Callable[[], Any]], Callable[[], Any]]
+
+
+def in_turn(work: Callable[[], Any]) -> Callable[[], Any]:
+    """The `Aside` that leaves work until its result is asked for."""
+    return work
 
 
 @cache
@@ -35,12 +40,14 @@ class Workers:
 
     ``needed_later`` names slow modules, which are imported one at a time while the workers work.
     ``divide`` is the ``map`` for the library's own arithmetic, which may use spare cores.
+    ``aside`` is as for `SpareCores`.
     """
 
     def __init__(self, executor: Executor | None = None, count: int = 1) -> None:
         self.executor, self.count = executor, count
         self.needed_later: list[str] = []
         self.divide: Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]] = self.map
+        self.aside: Aside = in_turn
 
     @property
     def forks(self) -> bool:
@@ -90,14 +97,13 @@ class Workers:
 
 
 def _as_completed(futures: Collection[Future[Any]]) -> Iterator[Future[Any]]:
-    """On Windows, Ctrl+C is noticed only when a wait ends, so each wait is short."""
     finished: SimpleQueue[Future[Any]] = SimpleQueue()
     for future in futures:
         future.add_done_callback(finished.put)
     waiting = len(futures)
     while waiting:
         with suppress(Empty):
-            yield finished.get(timeout=_WAKE_SECONDS)
+            yield finished.get(timeout=WAKE_SECONDS)
             waiting -= 1
 
 
@@ -129,9 +135,8 @@ def open_workers(
             stack.callback(local.shutdown, kill_workers=True)
         workers = Workers(executor, count or 1)
         if count is None and executor is None:
-            spare = SpareCores(lambda pool, function, items: Workers(pool).map(function, items))
-            stack.callback(spare.close)
-            workers.divide = spare.map
+            spare = stack.enter_context(closing(SpareCores()))
+            workers.divide, workers.aside = spare.map, spare.aside
         yield workers
 
 

@@ -1,4 +1,4 @@
-"""Local worker processes. None is a fork of this process, which may hold the MATLAB engine.
+"""Local worker processes. None is a fork of a process that may hold the MATLAB engine.
 
 On Linux a fresh interpreter imports the libraries once and forks the workers, which saves each of
 them seconds. Elsewhere every worker is a fresh interpreter.
@@ -9,10 +9,18 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-_LIBRARIES = ["loky", "pybridge.analysis.probe", "pybridge.backends.open.backend"]
+# On Windows, Ctrl+C is noticed only when a wait ends, so no wait is longer.
+WAKE_SECONDS = 0.2
+_LIBRARIES = [
+    "loky",
+    "pybridge.partners",
+    "pybridge.analysis.probe",
+    "pybridge.backends.open.backend",
+]
 
 if sys.platform == "linux":
     from multiprocessing.context import ForkServerContext as _BaseContext
@@ -45,7 +53,7 @@ def warm_up(for_models: bool = True) -> None:
         forkserver.ensure_running()
 
 
-def _serve(environment: dict[str, str]) -> None:
+def _attach(environment: dict[str, str]) -> None:
     """Leave Ctrl+C to the parent, and do not outlive it."""
 
     def watch() -> None:
@@ -65,5 +73,25 @@ def local_pool(count: int, for_models: bool = True) -> Any:
 
     warm_up(for_models)
     return ProcessPoolExecutor(
-        count, context=_Context(), initializer=_serve, initargs=(dict(os.environ),)
+        count, context=_Context(), initializer=_attach, initargs=(dict(os.environ),)
     )
+
+
+def _run(environment: dict[str, str], target: Callable[..., None], *arguments: Any) -> None:
+    _attach(environment)
+    target(*arguments)
+
+
+def started(target: Callable[..., None], *arguments: Any, by_fork: bool) -> tuple[Any, Any]:
+    """A process that runs ``target(pipe, *arguments)``, and this end of the pipe.
+
+    ``by_fork`` says that nothing but libraries is loaded. On Linux a fork then has them at once.
+    """
+    alone = threading.active_count() == 1 and "matlab" not in sys.modules
+    forks = by_fork and alone and sys.platform == "linux"
+    context: Any = multiprocessing.get_context("fork") if forks else _Context()
+    here, there = context.Pipe()
+    terms = dict(os.environ), target, there, *arguments
+    with there:
+        (process := context.Process(target=_run, args=terms, daemon=True)).start()
+    return process, here

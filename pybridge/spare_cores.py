@@ -1,21 +1,31 @@
-"""The machine's other cores, taken up only once there is work that repays starting them."""
+"""The machine's other cores. This process works too, and never waits for them to start."""
 
 import multiprocessing
 import sys
 import time
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from functools import partial
+from operator import call
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pybridge.processes import local_pool, warm_up
+from pybridge.partners import Job, NotDone, Partner, packed
+from pybridge.processes import WAKE_SECONDS, warm_up
 
-# Seconds of divisible work after which the workers' libraries start to load, and are in use.
-_LOAD_AFTER, _USE_AFTER = 1.5, 3.5
+Result = TypeVar("Result")
+
+# Seconds of divisible work after which the partners' libraries start to load, and have loaded.
+_LOAD_AFTER, _LOADED_AFTER = 1.0, 2.5
 # Work of fewer seconds is done before it could be sent.
-_WORTH_SENDING = 0.04
+_WORTH_SENDING = 0.01
 # Proofs and races have no more pieces at a time.
 _MOST_CORES = 8
+
+# The partner that a command has started, and whether it is prepared for work set aside.
+_early: list[tuple[Partner, bool]] = []
 
 
 def _usable_cores() -> int:
@@ -27,58 +37,93 @@ def _usable_cores() -> int:
     return min(int(cpu_count()), _MOST_CORES)
 
 
+@contextmanager
+def from_the_start(prepare: Callable[[], object] | None) -> Iterator[None]:
+    """For a command that has loaded the libraries, and has run none of the user's code yet."""
+    with suppress(OSError):
+        if _usable_cores() > 1:
+            _early.append((Partner(prepare, by_fork=True), prepare is not None))
+    try:
+        yield
+    finally:
+        while _early:
+            _early.pop()[0].close()
+
+
+def _outcome(job: Job, function: Callable[[Any], Any]) -> Any:
+    while not job.result.done():
+        wait([job.result], WAKE_SECONDS)
+    with suppress(NotDone):
+        return job.result.result()
+    return function(job.item)
+
+
 class SpareCores:
-    """A ``map`` for pure functions, whose results are the same wherever they run.
+    """For pure functions, whose results are the same wherever they run."""
 
-    ``send`` maps a function over items with an executor.
-    """
-
-    def __init__(self, send: Callable[[Any, Callable[[Any], Any], list[Any]], list[Any]]) -> None:
-        self._send = send
+    def __init__(self) -> None:
         self._divisible_seconds = 0.0
         self._seconds_each: dict[str, float] = {}
-        self._cores: int | None = None
-        self._pool: Any = None
+        self._missing: int | None = None
+        self._partners = [partner for partner, _ in _early]
+        self._prepared = [partner for partner, prepared in _early if prepared]
+        _early.clear()
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        items, results = list(items), list[Any]()
+        jobs = [Job(item, Future()) for item in items]
         name = getattr(getattr(function, "func", function), "__qualname__", "")
-        while left := items[len(results) :]:
-            began = time.monotonic()
-            if (sent := self._sent(function, left, self._seconds_each.get(name, 0.0))) is not None:
-                at_once = min(len(left), self._cores or 1)
-                self._seconds_each[name] = (time.monotonic() - began) * at_once / len(left)
-                return results + sent
-            # Time spent waiting for a core says that there is none to spare.
-            began = time.process_time()
-            results.append(function(left[0]))
-            self._seconds_each[name] = time.process_time() - began
-            self._divisible_seconds += self._seconds_each[name] * (len(items) > 1)
-        return results
+        waiting, offered = deque(jobs), list[Partner]()
+        try:
+            while job := _next(waiting):
+                if self._seconds_each.get(name, _WORTH_SENDING) * len(waiting) >= _WORTH_SENDING:
+                    offered += self._offered(function, waiting, self._recruited()[len(offered) :])
+                # Time spent waiting for a core says that there is none to spare.
+                began = time.process_time()
+                job.result.set_result(function(job.item))
+                self._seconds_each[name] = time.process_time() - began
+                self._divisible_seconds += self._seconds_each[name] * (len(jobs) > 1)
+        finally:
+            waiting.clear()
+        return [_outcome(job, function) for job in jobs]
 
-    def _sent(
-        self, function: Callable[[Any], Any], items: list[Any], each: float
-    ) -> list[Any] | None:
-        """The results from other processes, or None if the work is better done here."""
-        if self._divisible_seconds < _LOAD_AFTER or self._cores == 1:
-            return None
-        # Nobody asked for workers, so their failure is nobody's concern. An error of the
-        # function's own comes again when it runs here.
+    def aside(self, work: Callable[[], Result]) -> Callable[[], Result]:
+        """A partner that was prepared for it begins the work. What is returned gives the result."""
         with suppress(Exception):
-            if self._cores is None:
-                self._cores = _usable_cores()
-                if self._cores > 1:
-                    warm_up(for_models=False)
-                return None
-            if self._divisible_seconds < _USE_AFTER or each * (len(items) - 1) < _WORTH_SENDING:
-                return None
-            self._pool = self._pool or local_pool(self._cores, for_models=False)
-            return self._send(self._pool, function, items)
-        self.close()
-        self._cores = 1
-        return None
+            if self._prepared:
+                job = Job(work, Future())
+                self._prepared[0].offer(packed(call), deque([job]), alone=True)
+                return partial(_outcome, job, call)
+        return work
 
     def close(self) -> None:
-        if pool := self._pool:
-            self._pool = None
-            pool.shutdown(kill_workers=True)
+        while self._partners:
+            self._partners.pop().close()
+
+    @staticmethod
+    def _offered(function: Any, waiting: deque[Job], partners: list[Partner]) -> list[Partner]:
+        # Nobody asked for workers, so it is nobody's concern if a function cannot be sent.
+        with suppress(Exception):
+            payload = packed(function) if partners else b""
+            for partner in partners:
+                partner.offer(payload, waiting)
+        return partners
+
+    def _recruited(self) -> list[Partner]:
+        try:
+            if self._missing is None and self._divisible_seconds >= _LOAD_AFTER:
+                self._missing = _usable_cores() - 1 - len(self._partners)
+                if self._missing > 0:
+                    warm_up(for_models=False)
+            while self._missing and self._missing > 0 and self._divisible_seconds >= _LOADED_AFTER:
+                self._partners.append(Partner())
+                self._missing -= 1
+        except Exception:
+            self._missing = 0
+        return self._partners
+
+
+def _next(waiting: deque[Job]) -> Job | None:
+    # A partner may take the last one at any moment.
+    with suppress(IndexError):
+        return waiting.popleft()
+    return None

@@ -17,6 +17,8 @@ from pybridge.systems.loop import Loop, Measurement, Outcome
 from pybridge.systems.system import Array, stack
 
 _BISECTIONS = 100
+# The most loops that go to a worker at once, and the least number of parts for exact measurements.
+_LARGEST_PART, _SHARES = 64, 8
 
 
 def _measured(cost: Cost, prove: bool, loops: list[Loop]) -> list[list[Measurement]]:
@@ -109,7 +111,8 @@ class Probe:
         self.outcomes = np.vstack([self.outcomes, np.full(shape, outcome, dtype=object)])
 
     def _confirm(self, loops: dict[int, Loop]) -> None:
-        parts = self._spread(partial(_measured, self.cost, self.prove), list(loops.values()))
+        most = -(-len(loops) // _SHARES)
+        parts = self._spread(partial(_measured, self.cost, self.prove), list(loops.values()), most)
         for row, found in zip(loops, chain(*parts), strict=True):
             self.values[row], self.bounds[row], self.outcomes[row] = zip(*found, strict=True)
             self.values[row, self.outcomes[row] == Outcome.UNDECIDED] = np.nan
@@ -117,11 +120,15 @@ class Probe:
                 where = f"at {self.box.describe(self.points[row])}, " if len(self.box) else ""
                 raise InputError(f"{where}{self.cost.why_infinite(loops[row])}")
 
-    def _spread(self, method: Callable[[list[Loop]], Any], loops: list[Loop]) -> list[Any]:
+    def _spread(
+        self, method: Callable[[list[Loop]], Any], loops: list[Loop], most: int = _LARGEST_PART
+    ) -> list[Any]:
         # The size depends on no count of workers, so neither does any rounding.
-        size = int(np.clip(200_000 // (loops[0].plant.states + 1) ** 2, 4, 64))
+        size = min(
+            most, int(np.clip(200_000 // (loops[0].plant.states + 1) ** 2, 4, _LARGEST_PART))
+        )
         parts = [loops[start : start + size] for start in range(0, len(loops), size)]
-        return self.store.workers.map(method, parts)
+        return self.store.workers.divide(method, parts)
 
     def _leaders(self) -> set[int]:
         columns = np.column_stack([self.values, self.cost.total(self.values)])

@@ -23,6 +23,7 @@ from pybridge.files.atomic import remove, write_atomically
 from pybridge.files.controllers import write_controller
 from pybridge.files.summaries import design_json
 from pybridge.goals.cost import Cost
+from pybridge.parallel import Aside
 from pybridge.problem import Problem, rates_of
 from pybridge.results import Design, RoundResult
 from pybridge.systems.loop import Outcome
@@ -119,7 +120,7 @@ def controller_file(design: Design) -> str:
     return RESULT_FILES[design.status in ("unstable", "undecided")]
 
 
-def write_results(folder: Path, design: Design, report: bool) -> None:
+def write_results(folder: Path, design: Design, report: bool, aside: Aside) -> None:
     written = [controller_file(design), "summary.json"]
     write_controller(folder / written[0], design.controller)
     # Files of a shorter run would describe another controller.
@@ -129,4 +130,4 @@ def write_results(folder: Path, design: Design, report: bool) -> None:
     if report:
         from pybridge.report.pages import design_page
 
-        write_atomically(folder / "report.html", design_page(design).encode())
+        write_atomically(folder / "report.html", design_page(design, aside).encode())

@@ -131,7 +131,7 @@ def design(
         elif loaded.plant.runs_in_workers:
             settings = replace(settings, batch=pool.count)
         if settings.batch > 1:
-            pool.needed_later = ["pybridge.report.pages"] if report else []
+            pool.needed_later = ["matplotlib.figure", "pybridge.report.pages"] if report else []
         loaded = overridden(loaded, settings.kind, settings.order, settings.norm)
         loaded = with_rates(with_sample_time(loaded, sample_time), rates)
         loaded = as_stored(loaded, stored) if stored else loaded
@@ -146,7 +146,7 @@ def design(
         result = on_its_time_base(loaded, allocated)
         result = replace(result, seconds=time.perf_counter() - began)
         if folder is not None:
-            write_results(folder, result, report)
+            write_results(folder, result, report, pool.aside)
         return result
 
 

@@ -118,6 +118,23 @@ def _warm_up(options: dict[str, Any]) -> None:
         warm_up()
 
 
+def _use_spare_core(options: dict[str, Any], draws: bool = False) -> None:
+    """Until the command ends. A report that holds the user's own code is drawn here."""
+    if options["workers"] is None and not options["scheduler"]:
+        from pybridge.spare_cores import from_the_start
+
+        plain = not options["problem"].lower().endswith(".py")
+        click.get_current_context().with_resource(
+            from_the_start(_prepare_to_draw if draws and plain else None)
+        )
+
+
+def _prepare_to_draw() -> None:
+    from pybridge.report.pictures import rehearse
+
+    rehearse()
+
+
 def _new_folder(name: str) -> Path:
     stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:40] or "problem"
     folders = (Path(f"pybridge-{stem}-{number}") for number in itertools.count(1))
@@ -190,6 +207,7 @@ def design(out: Path | None, no_report: bool | None, **options: Any) -> None:
     from pybridge.api.delivery import controller_file
     from pybridge.cli import screen
 
+    _use_spare_core(options, draws=not no_report and options["bandwidth"] is None)
     with screen.working("reading") as say:
         _warm_up(options)
         loaded = sources.loaded(sources.problem_or_draft)
@@ -224,6 +242,7 @@ def verify(controller: Path | None, json: bool | None, **options: Any) -> None:
     from pybridge.cli import screen
     from pybridge.files.summaries import verification_json
 
+    _use_spare_core(options)
     with screen.working("verifying") as say:
         _warm_up(options)
         if controller is None:

@@ -1,10 +1,11 @@
 """A curve for each of the models that are shown, with the nominal and the worst marked."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from pybridge.analysis.exhibits import Exhibits, Shown
 from pybridge.errors import InputError
@@ -13,6 +14,9 @@ from pybridge.results import Design, Verification
 from pybridge.systems.loop import Outcome
 from pybridge.systems.stability import stability
 from pybridge.systems.system import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The second may have a column for each of several lines.
 Curve = tuple[Array, Array]

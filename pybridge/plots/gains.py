@@ -1,7 +1,10 @@
 """Gains over frequency: the controller's, and each goal's with its limit."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
 
 from pybridge.errors import InputError
 from pybridge.goals.channel import Channel
@@ -26,6 +29,9 @@ from pybridge.systems.modal import largest_gain
 from pybridge.systems.rounding import TINY
 from pybridge.systems.scaling import pole_band
 from pybridge.systems.system import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_CURVES = 20
 _FREQUENCY = "frequency (rad/s)"

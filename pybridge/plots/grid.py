@@ -1,9 +1,10 @@
 """How the grid grew: the cost by round, and the points."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from pybridge.errors import InputError
 from pybridge.plants.box import Box
@@ -11,6 +12,9 @@ from pybridge.plots.family import exhibits
 from pybridge.plots.style import BLUE, GREY, RED, labelled, legend, short
 from pybridge.results import Design
 from pybridge.systems.system import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _parameter(box: Box, index: int) -> str:

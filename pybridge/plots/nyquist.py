@@ -1,9 +1,15 @@
 """The end of a digital loop's frequency axis."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
 
 from pybridge.plots.style import GREY
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The axis goes on by this factor, so that the mark does not lie on the frame.
 _ROOM = 1.1

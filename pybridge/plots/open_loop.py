@@ -1,10 +1,11 @@
 """The open loop across the box: its gain, and its Nichols plot with the margins drawn in."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MultipleLocator
 
 from pybridge.analysis.exhibits import Shown
 from pybridge.errors import InputError
@@ -17,6 +18,9 @@ from pybridge.plots.sweeps import Response, decibels, poles_of, span, sweep
 from pybridge.results import Design
 from pybridge.systems.bilinear import unwarped
 from pybridge.systems.system import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # How far from 0 dB the two plots reach, and within how much every turn of the phase is shown.
 _GAIN_DB, _NICHOLS_DB, _NEAR_DB = 80.0, 30.0, 15.0
@@ -76,6 +80,8 @@ def nichols(result: Design, ax: Axes | None = None) -> Axes:
     Around the critical point lie the disk that each `Margins` goal asks the curves to avoid, and
     the largest disk that all of those drawn do avoid.
     """
+    from matplotlib.ticker import MultipleLocator
+
     problem, (cost, _, models, _) = result.problem, exhibits(result)
     if min(problem.nu, problem.ny) > 1:
         raise InputError("a Nichols plot is for a single loop; loop_gain draws several")

@@ -1,8 +1,10 @@
 """The poles of the closed loop across the box, with the regions that goals ask for."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from pybridge.plots.family import draw_family, exhibits, goal_index, sample_time, worst_of_goal
 from pybridge.plots.style import GREEN, GREY, labelled, legend, power_of_ten
@@ -12,6 +14,9 @@ from pybridge.systems.regions import Region
 from pybridge.systems.rounding import TINY
 from pybridge.systems.sampled_poles import true_poles
 from pybridge.systems.system import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Poles that are further apart than this ratio get logarithmic axes.
 _LINEAR_RATIO = 30.0
@@ -86,9 +91,9 @@ def _set_view(ax: Axes, found: Array, region: Region) -> tuple[float, float]:
         ax.set_yscale("symlog", linthresh=near)
         ax.set_xlabel(f"{ax.get_xlabel()}, logarithmic beyond {power_of_ten(near)}")
         for axis, low, high in ((ax.xaxis, left, right), (ax.yaxis, top, top)):
-            axis.set_major_locator(FixedLocator(_decades(near, low, high)))
-            axis.set_major_formatter(FuncFormatter(power_of_ten))
-            axis.set_minor_locator(NullLocator())
+            axis.set_ticks(_decades(near, low, high))
+            axis.set_ticks([], minor=True)
+            axis.set_major_formatter(power_of_ten)
     ax.set(xlim=(-left, right), ylim=(-top, top))
     return near / 100, max(left, top)
 

@@ -1,15 +1,20 @@
 """A goal's bound against the rate at which the parameters may move."""
 
+from __future__ import annotations
+
 import time
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from pybridge.analysis.rates import bounded_goals
 from pybridge.errors import InputError
 from pybridge.plots.family import exhibits, goal_index
 from pybridge.plots.style import BLUE, GREY, RED, labelled, legend, remark, short
 from pybridge.results import Design, Verification
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Of the stated rates, in the order in which they get their time.
 _MULTIPLES = np.inf, 3.0, 0.3, 10.0, 0.1

@@ -1,9 +1,11 @@
 """Responses in time: the loop's steps, each goal's own response, and simulations."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from pybridge.analysis.exhibits import Shown
 from pybridge.controllers.simulation import Simulation
@@ -27,6 +29,9 @@ from pybridge.plots.style import labelled, legend, remark, short
 from pybridge.plots.traces import duration, has_stairs, traces
 from pybridge.results import Design
 from pybridge.systems.signals import Selection, Terminals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_OUTPUTS = 6
 # As for a `Transient`, a value below this share of the response's peak counts as zero.

@@ -1,8 +1,13 @@
 """The look that all plots share."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, ScalarFormatter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 BLUE, RED, GREY, GREEN = "#1f63a8", "#c8402a", "#93a1b0", "#23794a"
 
@@ -25,6 +30,8 @@ def power_of_ten(value: float, position: int | None = None) -> str:
 
 
 def labelled(ax: Axes | None, x: str, y: str, logarithmic: str = "") -> Axes:
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, ScalarFormatter
+
     if ax is None:
         import matplotlib.pyplot as plt
 

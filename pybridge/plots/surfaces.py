@@ -1,10 +1,11 @@
 """How the numbers of a scheduled structure follow the parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from pybridge.controllers.polynomial import PolynomialLaw, monomials
 from pybridge.errors import InputError
@@ -12,6 +13,9 @@ from pybridge.plants.box import Box
 from pybridge.plots.style import BLUE, labelled, legend, short
 from pybridge.results import Design
 from pybridge.systems.system import Array, unpack
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SAMPLES = 41
 _MOST_CURVES = 6

@@ -1,16 +1,12 @@
-"""The plots of a page, as images that it can embed."""
+"""Which plots a page shows."""
 
-import base64
-import io
-import warnings
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from pybridge import plots
 from pybridge.analysis.rates import bounded_goals
@@ -19,10 +15,15 @@ from pybridge.plots.family import exhibits
 from pybridge.plots.margins import is_loop
 from pybridge.plots.responses import time_limits
 from pybridge.plots.surfaces import polynomial_of, varying_numbers
+from pybridge.report.pictures import Picture, picture
 from pybridge.results import Comparison, Design
 from pybridge.systems.signals import numbered
 from pybridge.wording import cost_text
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OF_THE_GOALS = "Plots of the goals"
 _MOST_GOALS = 8
 # Of a structure's named numbers, and of a free one's entries.
 _MOST_SURFACES, _MOST_ENTRIES = 8, 4
@@ -31,39 +32,13 @@ _MOST_STEPS = 3
 _SIMULATION_STEPS = 6000
 
 
-class Picture(NamedTuple):
-    """``svg`` is in base 64, and empty if only the caption can be shown."""
-
-    caption: str
-    svg: str
-
-
-def _picture(caption: str, draw: Callable[[Axes], object], right: float = 0.96) -> Picture:
-    # Text stays text, which is quicker than outlines and lets the browser find any script's font.
-    style = rc_context(
-        {"svg.fonttype": "none", "font.size": 10.0, "text.usetex": False, "svg.hashsalt": ""}
-    )
-    with style, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        figure = Figure(figsize=(4.6, 3.2))
-        # Fixed margins save the layout engine's extra pass.
-        draw(figure.add_axes((0.185, 0.17, right - 0.185, 0.7)))
-        stream = io.BytesIO()
-        figure.savefig(
-            stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        )
-    return Picture(caption, base64.b64encode(stream.getvalue()).decode())
-
-
 def design_figures(design: Design) -> dict[str, list[Picture]]:
     """By the heading that they stand under."""
-    simulated = [_simulated(design, scenario) for scenario in design.problem.scenarios[:1]]
-    sections = {
+    return {
         "Plots of the loop": _loop_figures(design) if is_loop(design) else [],
-        "Plots of the goals": _goal_figures(design) + simulated,
+        OF_THE_GOALS: _goal_figures(design),
         "The controller and its grid": _run_figures(design),
     }
-    return {heading: pictures for heading, pictures in sections.items() if pictures}
 
 
 def surface_figures(design: Design) -> list[Picture]:
@@ -72,7 +47,7 @@ def surface_figures(design: Design) -> list[Picture]:
     names, most = varying_numbers(law), _MOST_SURFACES if law.surfaces else _MOST_ENTRIES
     right = 0.86 if len(law.box) == 2 else 0.96
     pictures = [
-        _picture(f"Gain surface: {name}", partial(plots.gain_surfaces, design, number=name), right)
+        picture(f"Gain surface: {name}", partial(plots.gain_surfaces, design, number=name), right)
         for name in names[:most]
     ]
     if left_out := len(names[most:]):
@@ -90,12 +65,12 @@ def _loop_figures(design: Design) -> list[Picture]:
         for number, name in enumerate(numbered(source, count)[:_MOST_STEPS], 1):
             draw = partial(plots.loop_steps, design, input=name, outputs=target)
             which = f" (input {number} of {count})" if count > _MOST_STEPS else ""
-            pictures.append(_picture(f"{caption}: {target} from {name}{which}", draw))
-    pictures.append(_picture("Open-loop gain", partial(plots.loop_gain, design)))
+            pictures.append(picture(f"{caption}: {target} from {name}{which}", draw))
+    pictures.append(picture("Open-loop gain", partial(plots.loop_gain, design)))
     if min(problem.ny, problem.nu) == 1:
-        pictures.append(_picture("Nichols plot, with disk margins", partial(plots.nichols, design)))
+        pictures.append(picture("Nichols plot, with disk margins", partial(plots.nichols, design)))
     if not any(goal.region for goal in problem.goals):
-        pictures.append(_picture("Closed-loop poles", partial(plots.poles, design)))
+        pictures.append(picture("Closed-loop poles", partial(plots.poles, design)))
     return pictures
 
 
@@ -120,13 +95,13 @@ def _goal_figures(design: Design) -> list[Picture]:
                 if caption.endswith(f" {goal.name}") and regions[index]
                 else f"{caption}: {goal.name}"
             )
-            pictures.append(_picture(title, partial(draw, design, goal=goal.name)))
+            pictures.append(picture(title, partial(draw, design, goal=goal.name)))
     for index in list(bounded_goals(shown.cost))[:1] if shown.rated else ():
         caption = f"Bound against the rate of variation: {design.goals[index].name}"
-        pictures.append(_picture(caption, partial(plots.rate_bound, design)))
+        pictures.append(picture(caption, partial(plots.rate_bound, design)))
     if gains and not is_loop(design):
         steps = partial(plots.step_responses, design, goal=gains[0])
-        pictures.append(_picture("Closed-loop step responses", steps))
+        pictures.append(picture("Closed-loop step responses", steps))
     if left_out := [goal.name for _, goal in drawn[_MOST_GOALS:]]:
         pictures.append(Picture(f"Not drawn, but pybridge.plots can: {', '.join(left_out)}", ""))
     return pictures
@@ -134,27 +109,28 @@ def _goal_figures(design: Design) -> list[Picture]:
 
 def _run_figures(design: Design) -> list[Picture]:
     pictures = [
-        _picture("Controller frequency response", partial(plots.controller_response, design)),
-        _picture("Cost by round", partial(plots.rounds, design)),
+        picture("Controller frequency response", partial(plots.controller_response, design)),
+        picture("Cost by round", partial(plots.rounds, design)),
     ]
     if dimension := design.problem.plant.box.dimension:
         right = 0.9 if dimension == 2 else 0.96
-        pictures.append(_picture("Allocated points", partial(plots.points, design), right))
+        pictures.append(picture("Allocated points", partial(plots.points, design), right))
     return pictures
 
 
-def _simulated(design: Design, scenario: Scenario) -> Picture:
+def simulated(design: Design, scenario: Scenario) -> Callable[[], Picture]:
+    """The scenario runs at once, and is drawn when its picture is asked for."""
     caption = f"Nonlinear simulation: {scenario.name}"
     try:
         run = simulate(scenario, design.controller, samples=401, max_steps=_SIMULATION_STEPS)
     except Exception as error:
         # A fault in the user's scenario must not cost them the page.
-        return Picture(f"{caption} failed with {type(error).__name__}: {error}", "")
+        return partial(picture, f"{caption} failed with {type(error).__name__}: {error}", None)
     if not run.completed:
         caption += f" (diverged or ran out of steps at {run.time[-1]:.3g} s)"
     if run.outside:
         caption += f" (outside the box for {run.outside:.0%} of the time)"
-    return _picture(caption, partial(plots.simulation, run))
+    return partial(picture, caption, partial(plots.simulation, run))
 
 
 def _bars(values: dict[str, float], label: str, ax: Axes) -> None:
@@ -175,5 +151,5 @@ def comparison_figures(comparison: Comparison) -> list[Picture]:
         "Time (s)": {name: round(design.seconds, 1) for name, design in designs},
     }
     return [
-        _picture(label, partial(_bars, values, label.lower())) for label, values in charts.items()
+        picture(label, partial(_bars, values, label.lower())) for label, values in charts.items()
     ]

@@ -1,9 +1,10 @@
 """``report.html`` and ``compare.html``."""
 
 import shlex
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -11,9 +12,17 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from pybridge import wording
 from pybridge.allocation.settings import Settings
 from pybridge.cases import NAMES
+from pybridge.parallel import Aside, in_turn
 from pybridge.plots.margins import is_loop
-from pybridge.report.figures import comparison_figures, design_figures, surface_figures
+from pybridge.report.figures import (
+    OF_THE_GOALS,
+    comparison_figures,
+    design_figures,
+    simulated,
+    surface_figures,
+)
 from pybridge.report.margins import margins_note, margins_table
+from pybridge.report.pictures import Picture
 from pybridge.report.sampling import sampling_note
 from pybridge.report.surfaces import surfaces_note, surfaces_table
 from pybridge.results import Comparison, Design
@@ -22,10 +31,10 @@ from pybridge.version import __version__
 _MOST_ENTRIES = 16
 
 
-def _page(template: str, **content: Any) -> str:
+def _page(template: str) -> Callable[..., str]:
     loader = FileSystemLoader(Path(__file__).with_name("templates"))
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    return environment.get_template(template).render(version=__version__, **content)
+    return partial(environment.get_template(template).render, version=__version__)
 
 
 def _command(design: Design) -> str:
@@ -68,7 +77,21 @@ def _gains(design: Design) -> dict[str, float]:
     return {"K" if D.size == 1 else f"K[{i}, {j}]": float(D[i, j]) for i, j in np.ndindex(D.shape)}
 
 
-def design_page(design: Design) -> str:
+def _pictures(design: Design) -> tuple[list[Picture], dict[str, list[Picture]]]:
+    return surface_figures(design), design_figures(design)
+
+
+def design_page(design: Design, aside: Aside = in_turn) -> str:
+    """The pictures are set ``aside`` while the rest is worked out."""
+    drawing = aside(partial(_pictures, design))
+    runs = [aside(simulated(design, scenario)) for scenario in design.problem.scenarios[:1]]
+    page = partial(_page("design.html"), **_words(design))
+    surfaces, sections = drawing()
+    sections[OF_THE_GOALS] += [run() for run in runs]
+    return page(surfaces=surfaces, figures={name: own for name, own in sections.items() if own})
+
+
+def _words(design: Design) -> dict[str, object]:
     box = design.problem.plant.box
     ranges = [
         [name, f"{low:.6g}", f"{high:.6g}", unit]
@@ -82,45 +105,41 @@ def design_page(design: Design) -> str:
         "Model evaluations": design.evaluations,
         "Seconds": f"{design.seconds:.1f}",
     }
-    return _page(
-        "design.html",
-        title=design.problem.name,
-        headline=_headline(design),
-        verdict=wording.verdict(design),
-        goals=wording.goals_table(design.goals, box),
-        sampling=sampling_note(design),
-        influence=wording.influence_line(design),
-        blocks=[
+    return {
+        "title": design.problem.name,
+        "headline": _headline(design),
+        "verdict": wording.verdict(design),
+        "goals": wording.goals_table(design.goals, box),
+        "sampling": sampling_note(design),
+        "influence": wording.influence_line(design),
+        "blocks": [
             ["Unknown dynamics", "Outputs", "Inputs", "Largest gain", "Copies"],
             *(
                 [b.name, *b.shape, f"{b.bound:.6g}", b.copies]
                 for b in design.problem.plant.dynamics
             ),
         ],
-        details={goal.name: goal.detail for goal in design.goals if goal.detail},
-        gains={name: f"{value:.6g}" for name, value in _gains(design).items()},
-        coefficients=surfaces_table(design),
-        coefficients_note=surfaces_note(design),
-        surfaces=surface_figures(design),
-        margins=margins_table(design) if is_loop(design) else [],
-        margins_note=margins_note(design),
-        frozen=bool(design.controller.law.names),
-        notes=design.notes,
-        figures=design_figures(design),
-        rounds=wording.rounds_table(design),
-        ranges=[["Parameter", "Lower", "Upper", "Unit"], *ranges],
-        points=[
+        "details": {goal.name: goal.detail for goal in design.goals if goal.detail},
+        "gains": {name: f"{value:.6g}" for name, value in _gains(design).items()},
+        "coefficients": surfaces_table(design),
+        "coefficients_note": surfaces_note(design),
+        "margins": margins_table(design) if is_loop(design) else [],
+        "margins_note": margins_note(design),
+        "frozen": bool(design.controller.law.names),
+        "notes": design.notes,
+        "rounds": wording.rounds_table(design),
+        "ranges": [["Parameter", "Lower", "Upper", "Unit"], *ranges],
+        "points": [
             list(box.names),
             *([f"{value:.5g}" for value in row] for row in design.points[:200]),
         ],
-        command=_command(design),
-        facts=facts,
-    )
+        "command": _command(design),
+        "facts": facts,
+    }
 
 
 def comparison_page(comparison: Comparison) -> str:
-    return _page(
-        "comparison.html",
+    return _page("comparison.html")(
         title=next(iter(comparison.designs.values())).problem.name,
         methods=wording.comparison_table(comparison),
         left_out=comparison.left_out,

@@ -161,14 +161,14 @@ class ModalResponse:
         speeds = np.abs(self.features)
         low, high = speeds.min(1, keepdims=True) / 8, speeds.max(1, keepdims=True) * 8
         centres, widths = self.features.imag, np.abs(self.features.real)
-        # The two poles of a pair sample the resonance and its two flanks.
+        resonant = np.abs(centres) > 2 * widths
+        # The two poles of a pair sample a resonance at four points, about evenly round its circle.
         columns = [
             np.zeros((count, 1)),
             high * 1e7,
             low * (high / low) ** _SWEEP,
-            np.where(centres < 0, np.abs(centres + 0.3 * widths), speeds * 1.0003),
+            np.where(resonant | (centres < 0), np.abs(centres + 0.33 * widths), speeds * 1.0003),
         ]
-        resonant = np.abs(centres) > 2 * widths
         if kept := int(resonant.sum(1).max()):
             flanks = np.where(resonant, np.abs(centres + 1.5 * widths), 1.31 * speeds)
             order = np.argsort(~resonant, axis=1, kind="stable")[:, :kept]
@@ -192,8 +192,10 @@ class ModalResponse:
         if inner.size:
             samples, at = frequencies[systems[inner]], centre[inner, None]
             # Repeated poles give samples so close that they bracket nothing; step over them.
-            low = np.where(samples < at * (1 - _SAME_FREQUENCY), samples, 0.0).max(1)
-            high = np.where(samples > at * (1 + _SAME_FREQUENCY), samples, 4 * at).min(1)
+            narrowest = np.abs(self.poles.real).min(initial=np.inf)
+            same = np.minimum(_SAME_FREQUENCY * at, narrowest / 10)
+            low = np.where(samples < at - same, samples, 0.0).max(1)
+            high = np.where(samples > at + same, samples, 4 * at).min(1)
             centre[inner] = self._zoom(
                 systems[inner], low, at[:, 0], np.minimum(high, 4 * at[:, 0])
             )
@@ -212,4 +214,6 @@ class ModalResponse:
         left, right = centre - low, high - centre
         rise, fall = (top - before) * right, (top - after) * left
         shift = (rise * right - fall * left) / np.maximum(2 * (rise + fall), TINY)
-        return np.asarray(centre + np.clip(shift, -left, right))
+        # A peak that is far narrower than its bracket is no parabola.
+        resolved = before + after > top
+        return np.asarray(centre + resolved * np.clip(shift, -left, right))

@@ -7,6 +7,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
+from pybridge.backends.open.tuning.curved import descend_curved
 from pybridge.backends.open.tuning.minimax import Iterate, Minimax
 from pybridge.backends.open.tuning.objectives import Abscissa, Performance, Tolerance
 from pybridge.backends.protocol import TuneTask
@@ -22,15 +23,22 @@ TOLERANCE = 2e-5
 _GRID_TOLERANCE = 1e-4
 # Against unknown dynamics: the evaluations of a leg, and the progress below which so many end it.
 _LEG, _SLOW_LEGS, ROUGH_TOLERANCE = 40, 2, 2e-3
-# The weight that a leg gives to changes which the loop hardly feels. Long legs take two in turn:
-# the least follows a valley to high gains, and the other is safe from states that nearly cancel.
-_IDLE, _IDLE_IN_TURN = 1e-2, (1e-12, 1e-4)
+# The weight that a leg gives to changes which the loop hardly feels. The least follows a valley to
+# high gains, and the middle one is safe from states that nearly cancel.
+_IDLE, _MIDDLE, _LEAST = 1e-2, 1e-4, 1e-12
+# Long legs take these in turn. Some valleys are straight in the logarithms, and others as they are.
+_IN_TURN = (
+    (_LEAST, descend_curved),
+    (_LEAST, Minimax.descend),
+    (_MIDDLE, descend_curved),
+    (_LEAST, Minimax.descend),
+)
 # The evaluations of a long leg, how many there may be, and the progress of two that ends them.
 _LONG_LEG, _MOST_LONG_LEGS, _LEVELLED = 80, 24, 2e-3
 # A leg counts if the exact cost is within this share of what the descent saw.
 _TRUE = 1e-3
-# After a leg: the most leaps in its direction, and the evaluations that each gets to land.
-_MOST_LEAPS, _LANDING = 4, 12
+# If not, it is tried again with the true peaks in its sweep, until there are so many of them.
+_MOST_WARNINGS = 2
 # A start goes on while so many times that progress would take it to its rival.
 _PATIENCE = 5
 # Stabilising ends at this decay, or stalls at this progress, as shares of the plant's middle speed.
@@ -47,7 +55,8 @@ _GUARDED_DECAY = 1e-2
 class Course:
     """The models that the descent works on, and frequencies where its sweep missed a peak.
 
-    ``reach`` limits the size of each coordinate. A ``persistent`` course tries longer to stabilise.
+    ``reach`` limits the size of each coordinate. A ``persistent`` course tries longer to stabilise,
+    and a ``thorough`` one follows valleys to their ends.
     """
 
     task: TuneTask
@@ -57,6 +66,7 @@ class Course:
     penalty: float = _PENALTY
     reach: Array | float = np.inf
     persistent: bool = True
+    thorough: bool = False
 
     def run(self, start: Iterate, evaluations: int) -> Iterate:
         """Stabilise if need be, then descend. The merit stays infinite without stability."""
@@ -79,19 +89,25 @@ class Course:
             if objective is None or objective.fresh_factor(start.x, _IDLE) is None:
                 return self.run(start, _LONG_LEG + 2 * len(start.x))
             merits = [np.inf, start.merit]
-            for idle in islice(cycle(_IDLE_IN_TURN), _MOST_LONG_LEGS):
+            for idle, descend in islice(cycle(_IN_TURN), _MOST_LONG_LEGS):
                 descent, budget = self._descent(objective, idle), _LONG_LEG + 2 * len(start.x)
-                end = descent.descend(replace(start, factor=None), budget, TOLERANCE)
-                if end.merit < start.merit - _LEVELLED / 4:
-                    end = _extrapolated(descent, start.x, end)
-                # Such a valley may lead to gains at which the descent sees only rounding.
-                if not np.log(self.task.cost.total(self.measure(end.x)).max()) < end.merit + _TRUE:
-                    return replace(start, converged=False)
+                end = descend(descent, replace(start, factor=None), budget, TOLERANCE)
+                truth = np.log(self.task.cost.total(self.measure(end.x)).max())
+                if not truth < end.merit + _TRUE:
+                    return self._warned(
+                        start, self.peaks(end.x, 0) if truth < np.inf else (), rival
+                    )
                 start = end
                 if merits[-2] - start.merit < max(_LEVELLED, (start.merit - rival) / _PATIENCE):
                     break
                 merits.append(start.merit)
         return replace(start, converged=True)
+
+    def _warned(self, start: Iterate, missed: tuple[float, ...], rival: float) -> Iterate:
+        """A leg missed a peak, or has led to gains at which the descent sees only rounding."""
+        if not missed or len(self.hints) >= _MOST_WARNINGS:
+            return replace(start, converged=False)
+        return replace(self, hints=self.hints + missed).deepened(start, rival)
 
     @property
     def _bounds(self) -> tuple[Array, Array]:
@@ -139,6 +155,12 @@ class Course:
         cost = self.task.cost.given_nominal(loops[0])
         return np.array([cost.measure(loop.plant, loop.controller) for loop in loops])
 
+    def peaks(self, x: Array, model: int) -> tuple[float, ...]:
+        """The frequencies at which the goals truly peak."""
+        loop = self.loop(x, model)
+        peaks = (goal.peak_frequency(loop) for goal in self.task.cost.goals)
+        return tuple(frequency for frequency in peaks if 0 < frequency < np.inf)
+
     def is_surely_stable(self, x: Array, models: Iterable[int]) -> bool:
         return all(stability(self.loop(x, index)) is Outcome.VALUE for index in models)
 
@@ -155,15 +177,3 @@ def _in_legs(descent: Minimax, start: Iterate, evaluations: int) -> Iterate:
             return replace(start, converged=True)
         merits.append(start.merit)
     return start
-
-
-def _extrapolated(descent: Minimax, before: Array, end: Iterate) -> Iterate:
-    """Valleys often keep a product of gains constant, and are straight in their logarithms."""
-    ratios = np.where(before * end.x > 0, end.x / before, 1.0)
-    for _ in range(_MOST_LEAPS):
-        x = np.clip(end.x * ratios, descent.lower, descent.upper)
-        landed = descent.descend(Iterate(x, end.typical), _LANDING, TOLERANCE)
-        if not landed.merit < end.merit - _LEVELLED / 2:
-            break
-        end, ratios = landed, ratios**2
-    return end

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _FIRST_HEAT, _SECOND_HEAT, _SURVIVORS = 30, 90, 3
 # Shares of the cost: two leaders this near are in one valley, and a rival this near has a chance.
 _TIED, _CLOSE = 0.005, 0.03
 _HOP, _MOST_HOPS = 2.5, 30
-_FINAL_EVALUATIONS, _POLISH = 900, 100
+_FINAL_EVALUATIONS, _POLISH, _ROUGH = 900, 100, 30
 _WORKING_SET = 4
 # On one model, the best valley counts as found when so many starts end within this share of it.
 _WITNESSES, _SAME = 3, 1e-3
@@ -35,7 +36,20 @@ _PRICE_OF_CALM = 5e-4
 _FASTEST_LOOP = 1e7
 
 
-def first_starts(task: TuneTask, rng: np.random.Generator, count: int) -> list[Iterate]:
+class Effort(NamedTuple):
+    """A ``rough`` search stops early, and a ``deep`` one follows even a single start's valley.
+
+    One ``by_chance`` leaves the full-order designs out of its starts.
+    """
+
+    rough: bool = False
+    deep: bool = False
+    by_chance: bool = False
+
+
+def first_starts(
+    task: TuneTask, rng: np.random.Generator, count: int, by_chance: bool = False
+) -> list[Iterate]:
     """The warm start, the user's start, reduced full-order designs, and random controllers."""
     coordinates = task.coordinates
     nu, ny = coordinates.shape
@@ -45,7 +59,7 @@ def first_starts(task: TuneTask, rng: np.random.Generator, count: int) -> list[I
     low, high = task.cost.band(natural_band(task.models, ny, nu))
     middle = loop_scale(model, ny, nu, float(np.sqrt(low * high)))
     known = [x for x in (task.warm, coordinates.initial) if x is not None][:1]
-    if count > len(known):
+    if count > len(known) and not by_chance:
         known += reduced_designs(model, task.cost, coordinates, middle)
     starts = [Iterate(x, coordinates.typical(middle)) for x in known[:count]]
     while len(starts) < count:
@@ -56,10 +70,16 @@ def first_starts(task: TuneTask, rng: np.random.Generator, count: int) -> list[I
 
 def tune(task: TuneTask, spread: Map = map) -> Array:
     """The coordinates of the best controller found. Every loop is measured before it returns."""
+    return valleys(task, spread, Effort())[0]
+
+
+def valleys(task: TuneTask, spread: Map, effort: Effort) -> list[Array]:
+    """The best controller; then the end of another valley, unmeasured, if one came close."""
     rng = np.random.default_rng(task.seed)
     count = len(task.models.A)
     band = task.cost.band(natural_band(task.models, *task.coordinates.shape[::-1]))
-    course = Course(task, tuple(range(count)), band)
+    thorough = not effort.rough and (is_thorough(task) or (effort.deep and _is_single(task)))
+    course = Course(task, tuple(range(count)), band, thorough=thorough)
     if count > _WORKING_SET:
         if task.warm is None:
             chosen = np.linspace(0, count - 1, _WORKING_SET).astype(int)
@@ -75,15 +95,23 @@ def tune(task: TuneTask, spread: Map = map) -> Array:
         dear = _can_hop(task) or _is_scheduled(task)
         rivals = 1 + task.starts // (8 if dear and task.warm is not None else 4)
     for attempt in range(4):
-        starts = first_starts(task, rng, rivals if attempt == 0 else 4 + task.starts)
-        if attempt:
+        if attempt == 0:
+            starts = first_starts(task, rng, rivals, effort.by_chance)
+        else:
+            starts = first_starts(task, rng, 4 + task.starts)
             starts += integral_starts(task, float(np.sqrt(band[0] * band[1])), rng)
         course = replace(course, persistent=attempt > 0 or count == 1)
-        race = _thorough_race if is_thorough(task) else _race
-        for winner in race(course, starts[min(attempt, 1) :], spread)[:2]:
-            x, course = _finish(course, winner)
+        race = _thorough_race if thorough else _first_heat if effort.rough else _race
+        ranked = race(course, starts[min(attempt, 1) :], spread)
+        for winner in ranked[:2]:
+            x, course = _finish(course, winner, _ROUGH if effort.rough else _FINAL_EVALUATIONS)
+            if x is not None and effort.rough:
+                return [x]
             if x is not None:
-                return _calmed(course, _hopped(course, replace(winner, x=x), spread))
+                close = [
+                    s.x for s in ranked if s.converged and _SAME < s.merit - winner.merit < _CLOSE
+                ]
+                return [_calmed(course, _hopped(course, replace(winner, x=x), spread)), *close[:1]]
     blocks = " and every value of the unknown dynamics" if task.cost.robustness.blocks else ""
     raise SynthesisError(
         f"no stabilising controller of this structure was found for {count} model(s){blocks}, with "
@@ -92,10 +120,14 @@ def tune(task: TuneTask, spread: Map = map) -> Array:
     )
 
 
+def _first_heat(course: Course, starts: list[Iterate], spread: Map) -> list[Iterate]:
+    return _heat(course, starts, _FIRST_HEAT + 2 * len(course.task.coordinates.lower), spread)
+
+
 def _race(course: Course, starts: list[Iterate], spread: Map) -> list[Iterate]:
     """Two heats, unless the first is clear. Returns the stabilising starts, best first."""
     extra = 2 * len(course.task.coordinates.lower)
-    ranked = _heat(course, starts, _FIRST_HEAT + extra, spread)
+    ranked = _first_heat(course, starts, spread)
     if len(ranked) < 2 or ranked[1].merit < ranked[0].merit + _TIED:
         return ranked
     # Against a warm start, only a rival that is close already has a chance.
@@ -122,7 +154,8 @@ def _thorough_race(course: Course, starts: list[Iterate], spread: Map) -> list[I
     third = (_FIRST_HEAT + 2 * len(course.task.coordinates.lower)) // 3
     ranked = _heat(course, starts, third, spread)
     kept = max(round(_HOPEFUL * len(starts)), _WITNESSES + 1)
-    ranked[:kept] = _heat(course, ranked[:kept], 2 * third, spread)
+    if len(starts) > 1:
+        ranked[:kept] = _heat(course, ranked[:kept], 2 * third, spread)
     # A warm start is the end of such a search, and only its best rival goes on.
     finalists = 2 if course.task.warm is not None else max(2 * len(starts) // 3, 2)
     if course.task.models.states > _DEAR:
@@ -138,7 +171,11 @@ def _thorough_race(course: Course, starts: list[Iterate], spread: Map) -> list[I
 
 def is_thorough(task: TuneTask) -> bool:
     """One model has no later round in which to make up for a poor valley."""
-    return len(task.models.A) == 1 and task.starts > 1 and not task.cost.robustness.blocks
+    return _is_single(task) and task.starts > 1
+
+
+def _is_single(task: TuneTask) -> bool:
+    return len(task.models.A) == 1 and not task.cost.robustness.blocks
 
 
 def _is_scheduled(task: TuneTask) -> bool:
@@ -214,13 +251,15 @@ def _urgency(task: TuneTask, values: Array) -> Array:
     return urgency
 
 
-def _finish(course: Course, best: Iterate) -> tuple[Array | None, Course]:
+def _finish(
+    course: Course, best: Iterate, most: int = _FINAL_EVALUATIONS
+) -> tuple[Array | None, Course]:
     """Converge, widening the working set until no other model, and no missed peak, is worse."""
     task, cost = course.task, course.task.cost
     kept: tuple[tuple[float, float], Array] | None = None
-    budget = _POLISH if is_thorough(task) and best.converged else _FINAL_EVALUATIONS
+    budget = min(_POLISH, most) if course.thorough and best.converged else most
     for _ in range(12 + len(task.models.A) // 4):
-        best, before, budget = course.run(best, budget), best, _FINAL_EVALUATIONS
+        best, before, budget = course.run(best, budget), best, most
         if before.merit < np.inf and not course.is_surely_stable(best.x, course.active):
             best = before
         if best.merit == np.inf:
@@ -256,6 +295,4 @@ def _missed_peaks(course: Course, best: Iterate, active: Array) -> tuple[float, 
     slack = 2 * ROUGH_TOLERANCE if task.cost.robustness.blocks else 5 * TOLERANCE
     if len(course.hints) > 12 or np.log(totals.max() + TINY) < best.merit + slack:
         return ()
-    loop = course.loop(best.x, course.active[int(totals.argmax())])
-    peaks = (goal.peak_frequency(loop) for goal in task.cost.goals)
-    return tuple(frequency for frequency in peaks if 0 < frequency < np.inf)
+    return course.peaks(best.x, course.active[int(totals.argmax())])

@@ -1,0 +1,57 @@
+"""Descent in the logarithms of free gains, where a valley that keeps their product is straight.
+
+A gain is ``knee * sinh(z)``, so that it can still pass through zero.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pybridge.backends.open.tuning.minimax import Iterate, Local, Minimax, Pieces
+from pybridge.systems.system import Array
+
+# The knee of a gain is where it changes the closed loop by this share.
+_KNEE = 0.01
+
+
+@dataclass(frozen=True)
+class _Curved:
+    """Coordinates without a knee stay as they are."""
+
+    plain: Minimax
+    knees: Array
+
+    def z(self, x: Array) -> Array:
+        return np.where(self.knees, np.arcsinh(x / self.knees), x)
+
+    def x(self, z: Array) -> Array:
+        return np.where(self.knees, self.knees * np.sinh(z), z)
+
+    def slopes(self, z: Array) -> Array:
+        return np.where(self.knees, self.knees * np.cosh(z), 1.0)
+
+    def objective(self, z: Array) -> Local | None:
+        if not np.isfinite(slopes := self.slopes(z)).all():
+            return None
+        local = self.plain.objective(self.x(z))
+        return local and Local(*(Pieces(p.values, p.gradients * slopes, p.tags) for p in local))
+
+    def guess(self, z: Array) -> Array | None:
+        factor = self.plain.guess(self.x(z)) if self.plain.guess else None
+        return None if factor is None else factor / self.slopes(z)[:, None]
+
+
+def descend_curved(plain: Minimax, start: Iterate, evaluations: int, tolerance: float) -> Iterate:
+    """As `Minimax.descend`, afresh from the curvature that ``plain`` guesses."""
+    factor = plain.guess(start.x) if plain.guess else None
+    start, free = replace(start, factor=None), np.isinf(plain.lower) & np.isinf(plain.upper)
+    if factor is None or not free.any():
+        return plain.descend(start, evaluations, tolerance)
+    curved = _Curved(plain, free * _KNEE / np.linalg.norm(np.linalg.inv(factor), axis=0))
+    z = curved.z(start.x)
+    first = Iterate(z, np.where(free, 1.0, start.typical), factor / curved.slopes(z)[:, None])
+    descent = replace(plain, objective=curved.objective, guess=curved.guess)
+    end = descent.descend(first, evaluations, tolerance)
+    # The way there and back rounds, which could take a start beyond a wall.
+    x = start.x if np.array_equal(end.x, z) else curved.x(end.x)
+    return replace(start, x=x, merit=end.merit, converged=end.converged)

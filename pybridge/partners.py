@@ -1,0 +1,113 @@
+"""Processes that take on some of the library's arithmetic, and whose failure costs only time."""
+
+import io
+import pickle
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from pybridge.processes import started
+
+
+class NotDone(Exception):
+    """The partner gave no result. An error of the function's own comes again on a second try."""
+
+
+class Job(NamedTuple):
+    item: Any
+    result: Future[Any]
+
+
+def _strided(values: Any, strides: tuple[int, ...]) -> Any:
+    reaches = [stride * (count - 1) for stride, count in zip(strides, values.shape, strict=True)]
+    memory = bytearray(sum(map(abs, reaches)) + values.itemsize)
+    start = -sum(reach for reach in reaches if reach < 0)
+    array: Any = np.ndarray(values.shape, values.dtype, memory, start, strides)
+    array[...] = values
+    return array
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, thing: Any) -> Any:
+        # NumPy picks its routines by an array's layout, and each of them rounds in its own way.
+        if type(thing) is np.ndarray and not (thing.flags.forc or thing.dtype.hasobject):
+            return _strided, (thing.copy(), thing.strides)
+        return super().reducer_override(thing)
+
+
+def packed(thing: Any) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream).dump(thing)
+    return stream.getvalue()
+
+
+def _serve(pipe: Any, prepare: Callable[[], object] | None) -> None:
+    """Each message is answered: a function with a receipt, an item with its result."""
+    from threadpoolctl import threadpool_limits
+
+    function: Any = None
+    with suppress(Exception), threadpool_limits(1, "blas"):
+        if prepare:
+            prepare()
+        while True:
+            message = pipe.recv_bytes()
+            try:
+                is_function, thing = pickle.loads(message)
+                function = pickle.loads(thing) if is_function else function
+                answer = packed(None if is_function else function(thing))
+            except Exception:
+                answer = b""
+            pipe.send_bytes(answer)
+
+
+class Partner:
+    """It calls ``prepare`` first. ``by_fork`` is as for `started`."""
+
+    def __init__(self, prepare: Callable[[], object] | None = None, by_fork: bool = False) -> None:
+        self._process, self._pipe = started(_serve, prepare, by_fork=by_fork)
+        self._offers: SimpleQueue[tuple[bytes, deque[Job], bool] | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._converse, daemon=True)
+        self._thread.start()
+
+    def offer(self, function: bytes, jobs: deque[Job], alone: bool = False) -> None:
+        """Once it is free, it takes the ``jobs`` that others have left, and settles each it takes.
+
+        If it is ``alone`` with them, it settles them even if it cannot load the packed function.
+        """
+        self._offers.put((function, jobs, alone))
+
+    def close(self) -> None:
+        self._process.kill()
+        self._offers.put(None)
+        self._thread.join()
+        self._process.join()
+        self._pipe.close()
+
+    def _converse(self) -> None:
+        for function, jobs, alone in iter(self._offers.get, None):
+            with suppress(NotDone, IndexError):
+                if jobs:
+                    self._asked(True, function)
+                while True:
+                    item, result = jobs.popleft()
+                    try:
+                        result.set_result(self._asked(False, item))
+                    except NotDone as failure:
+                        result.set_exception(failure)
+                        raise
+            while alone and jobs:
+                jobs.popleft().result.set_exception(NotDone())
+
+    def _asked(self, is_function: bool, thing: Any) -> Any:
+        try:
+            self._pipe.send_bytes(packed((is_function, thing)))
+            return pickle.loads(self._pipe.recv_bytes())
+        except Exception as error:
+            raise NotDone from error
