@@ -1,6 +1,7 @@
 """One interface to this process, local worker processes, a Dask cluster or a user's executor."""
 
 import os
+import pickle
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -10,6 +11,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from pybridge.errors import InputError, PybridgeError
+from pybridge.partners import packed
 from pybridge.processes import WAKE_SECONDS, local_pool
 from pybridge.spare_cores import SpareCores
 
@@ -61,21 +63,19 @@ class Workers:
         if self.executor is None:
             yield from enumerate(map(function, items))
             return
-        import cloudpickle
-
         try:
             # Sent by value, so that closures and functions from a problem file work anywhere.
-            payload = cloudpickle.dumps(function)
+            payload, parcels = packed(function), [packed(item) for item in items]
         except Exception as error:
             raise InputError(f"the problem cannot be sent to workers: {error}") from error
         futures = {}
         try:
-            for index, item in enumerate(items):
-                futures[self.executor.submit(_call, payload, item)] = index
+            for index, parcel in enumerate(parcels):
+                futures[self.executor.submit(_call, payload, parcel)] = index
             if self.needed_later:
                 import_module(self.needed_later.pop(0))
             for future in _as_completed(futures):
-                yield futures[future], future.result()
+                yield futures[future], pickle.loads(future.result())
         except Exception as error:
             if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
                 raise PybridgeError(
@@ -107,11 +107,9 @@ def _as_completed(futures: Collection[Future[Any]]) -> Iterator[Future[Any]]:
             waiting -= 1
 
 
-def _call(payload: bytes, item: Any) -> Any:
-    import cloudpickle
-
+def _call(payload: bytes, parcel: bytes) -> bytes:
     with one_blas_thread():
-        return cloudpickle.loads(payload)(item)
+        return packed(pickle.loads(payload)(pickle.loads(parcel)))
 
 
 @contextmanager

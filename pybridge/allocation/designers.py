@@ -38,6 +38,7 @@ class Designer(ABC):
         self.cost, self.ports = cost_of(problem, start), (problem.ny, problem.nu)
         self.box, self.problem = store.plant.box, problem
         self.notes: list[str] = []
+        self._checked_points: set[bytes] = set()
         self._prepare(problem.structure, start)
         if store.costly and settings.method == "bo" and settings.acquisition != "ei":
             self.notes.append("the acquisition is used only where the plant cannot be learned")
@@ -77,6 +78,8 @@ class Designer(ABC):
         """The grid's models, once it is clear that none of them rules out every controller."""
         models = self.store.stacked(grid)
         for index, point in enumerate(grid):
+            if point.tobytes() in self._checked_points:
+                continue
             where = f"at {self.box.describe(point)}, " if len(point) else ""
             if mode := hidden_unstable_mode(models.take(index), *self.ports):
                 raise InputError(
@@ -84,6 +87,7 @@ class Designer(ABC):
                 )
             if cause := self.cost.feedthrough_error(models.D[index]):
                 raise InputError(where + cause)
+            self._checked_points.add(point.tobytes())
         return models
 
     def _stable_loops(self, models: System, law: Law, grid: Array) -> System:

@@ -100,14 +100,19 @@ class VertexProver:
             reason = found if isinstance(found, str) else "there is no Lyapunov matrix"
             return no_proof(probe.cost, f"no proof for the whole box: {reason}")
         vertices, (loops, sizes) = found[0], goal.channel.of_rounded(found[1])
-        bounds = np.array([goal.certified(loops, law.factor, law.rate, sizes)])
+        reference = goal.channel.of(close_loop(self.plant.model(self.grid), law.at(self.grid)))
+        evidence, excess, bound = (law.factor, law.rate), None, 0.0
+        if goal.certified(reference, *evidence) <= self.accepted:
+            excess = goal.violations(loops, reference, *evidence, self.accepted)
+            worst = [excess.argmax()]
+            bound = goal.certified(loops.take(worst), *evidence, sizes.take(worst))
+        # If the matrix proves nothing at the worst vertex, the others need no check.
+        bounds = np.array([goal.certified(loops, *evidence, sizes) if bound < np.inf else bound])
         if bounds[0] <= self.accepted:
             return Proof(bounds)
-        reference = goal.channel.of(close_loop(self.plant.model(self.grid), law.at(self.grid)))
-        if goal.certified(reference, law.factor, law.rate) > self.accepted:
+        if excess is None:
             # The matrix of a stored run may belong to other states.
             return LyapunovProver(np.inf).prove(probe)
-        excess = goal.violations(loops, reference, law.factor, law.rate, self.accepted)
         return _demanding(probe, bounds, vertices, excess, self.grid)
 
 

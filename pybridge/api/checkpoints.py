@@ -15,7 +15,7 @@ from pybridge.analysis.models import Entry, ModelStore
 from pybridge.errors import InputError
 from pybridge.files.atomic import FileHeld
 from pybridge.files.fingerprint import fingerprint, same_numbers
-from pybridge.files.runs import RUN_FILE, Run, journal_model, write_run
+from pybridge.files.runs import RUN_FILE, Run, Written, journal_model, write_run
 from pybridge.problem import Problem, cost_of, measured_plant
 from pybridge.systems.loop import Loop
 from pybridge.systems.transfer_matrix import response_difference
@@ -126,6 +126,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path | None, run: Run) -> None:
         self.folder, self.run, self.note = folder, run, ""
+        self._written = None if folder is None else Written()
 
     def keep_model(self, entry: Entry) -> None:
         if self.folder is None:
@@ -143,7 +144,7 @@ class Checkpoints:
         if self.folder is None:
             return
         try:
-            write_run(self.folder, run)
+            write_run(self.folder, run, self._written)
             self.note = ""
         except FileHeld:
             # Each save holds the whole run, so one that is missed is not worth the run.

@@ -3,8 +3,10 @@
 import io
 import json
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from operator import is_
 from pathlib import Path
 from typing import Any
 
@@ -175,7 +177,33 @@ def _version_for(run: Run) -> int:
     return 2 if undecided or json.loads(run.fingerprint.outline)["kind"] == "lpv" else 1
 
 
-def write_run(folder: Path, run: Run) -> None:
+class Written:
+    """The rounds and models of a run as HDF5 groups, which are quicker to copy than to write."""
+
+    def __init__(self) -> None:
+        self._file = h5py.File(uuid.uuid4().hex, "w", driver="core", backing_store=False)
+        self._entries: dict[str, list[Any]] = {}
+
+    def copy(self, run: Run, file: Any) -> None:
+        file.copy(self._group("rounds", run.rounds, _put_round, 4), "rounds")
+        file.copy(self._group("models", run.models, _put_model, 8), "models")
+
+    def _group(
+        self, name: str, entries: list[Any], put: Callable[[Any, Any], None], digits: int
+    ) -> Any:
+        # What a failure leaves half written is not known afterwards, and is written again.
+        known = self._entries.pop(name, [])
+        if not (0 < len(known) <= len(entries) and all(map(is_, known, entries))):
+            known = []
+            self._file.pop(name, None)
+        group = self._file.require_group(name)
+        for index, entry in enumerate(entries[len(known) :], len(known)):
+            put(group.create_group(f"{index:0{digits}}"), entry)
+        self._entries[name] = list(entries)
+        return group
+
+
+def write_run(folder: Path, run: Run, written: Written | None = None) -> None:
     """HDF5 does not survive a kill while open for writing, so the file is built in memory."""
     stream = io.BytesIO()
     with h5py.File(stream, "w") as file:
@@ -190,11 +218,7 @@ def write_run(folder: Path, run: Run) -> None:
         )
         _put(file, {"ranges": run.box.ranges, "fingerprint": run.fingerprint.numbers})
         _put(file, {"evaluated": run.paid})
-        rounds, models = file.create_group("rounds"), file.create_group("models")
-        for index, done in enumerate(run.rounds):
-            _put_round(rounds.create_group(f"{index:04}"), done)
-        for index, entry in enumerate(run.models):
-            _put_model(models.create_group(f"{index:08}"), entry)
+        (written or Written()).copy(run, file)
     write_atomically(folder / RUN_FILE, stream.getvalue())
     for path in folder.glob(_JOURNAL):
         # One that another program has open only repeats a model, and goes at the next checkpoint.

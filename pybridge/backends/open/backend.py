@@ -27,7 +27,9 @@ class OpenBackend:
         return tune_by_orders(task, self.spread)
 
     def synthesise(self, task: LPVTask) -> LPVSolution:
-        return synthesise_with_rates(task) if task.variation else synthesise(task)
+        return (
+            synthesise_with_rates(task) if task.variation else synthesise(task, spread=self.spread)
+        )
 
     def worst_gains(self, tasks: Sequence[GainTask]) -> list[Bounds]:
         variances = {i: VarianceAnalysis(t) for i, t in enumerate(tasks) if t.gauge.integrated}

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from operator import call
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from pybridge.backends.open.lpv.frame import first_frame
 from pybridge.backends.open.lpv.joint.search import synthesise_jointly
 from pybridge.backends.open.lpv.optimum import Optimum, riccati_start, unpacked
 from pybridge.backends.open.lpv.sdp import SOLVERS
-from pybridge.backends.protocol import VERTEX_SHARE, LPVSolution, LPVTask
+from pybridge.backends.protocol import VERTEX_SHARE, LPVSolution, LPVTask, Map
 from pybridge.errors import InputError, SynthesisError
 from pybridge.systems.connect import close_loop, loop_sizes
 
@@ -25,7 +27,7 @@ _BETTER = 1.01
 _FAR = 0.03
 
 
-def synthesise(task: LPVTask, solvers: Sequence[str] = SOLVERS) -> LPVSolution:
+def synthesise(task: LPVTask, solvers: Sequence[str] = SOLVERS, spread: Map = map) -> LPVSolution:
     """Local controllers whose gain is checked against their own Lyapunov matrix."""
     if task.cost is not None:
         return synthesise_jointly(task, task.cost, solvers[0])
@@ -33,7 +35,7 @@ def synthesise(task: LPVTask, solvers: Sequence[str] = SOLVERS) -> LPVSolution:
     everything = np.arange(len(task.points))
     step = 1 if len(everything) <= _WORKING_SET else len(everything) // 8
     for solver in solvers:
-        search = Search(Attempt(task, everything[::step], solver))
+        search = Search(Attempt(task, everything[::step], solver), spread)
         if (solution := search.best()) is not None:
             return solution
         if search.too_fast:
@@ -65,8 +67,8 @@ def too_fast(task: LPVTask) -> SynthesisError:
 class Search:
     """One solver from several starts, until a controller is near the best gain known."""
 
-    def __init__(self, first: Attempt) -> None:
-        self.task, self.first = first.task, first
+    def __init__(self, first: Attempt, spread: Map = map) -> None:
+        self.task, self.first, self.spread = first.task, first, spread
         self.too_fast = False
         # The gain of a Riccati design, where that solves the same problem.
         self.riccati = np.inf
@@ -80,13 +82,19 @@ class Search:
         if task.warm is not None:
             yield first.free_optimum(unpacked(task.warm, task.models.states, task.ny, task.nu))
         frame = first_frame(task.models, task.ny, task.nu, task.goal.time_exponent)
-        plain, rival = first.free_optimum(Optimum(frame)), None
         # The plain iteration can stall without any sign, so a rival from elsewhere checks it.
-        if start := riccati_start(task.models, task.ny, task.nu, task.goal.time_exponent):
+        if task.goal.has_rate:
+            plain = first.free_optimum(Optimum(frame))
+            start, rival = _from_riccati(first, plain and plain.rate)
+        else:
+            # An optimum does not need the plant between the points, which cannot be sent.
+            bare = replace(first, task=replace(task, affine=None))
+            ways = partial(_from_riccati, bare, 0.0), partial(bare.free_optimum, Optimum(frame))
+            (start, rival), plain = self.spread(call, ways)
+        if start:
             if task.goal.peak_channel and not np.ptp(task.models.packed, axis=0).any():
                 self.riccati = start.frame.gain
-            rival = plain and first.optimum(replace(start, rate=plain.rate), "free")
-            if not rival and (not plain or task.goal.has_rate):
+            if not rival and task.goal.has_rate:
                 rival = first.free_optimum(start)
         if rival and (not plain or plain.frame.gain > _BETTER * rival.frame.gain):
             yield first.free_optimum(rival) or rival if task.goal.has_rate else rival
@@ -149,6 +157,15 @@ class Search:
             return solution
         # A gain in doubt is no aim for the next round.
         return replace(solution, note=note, warm=replace(optimum, price=0.0).packed())
+
+
+def _from_riccati(first: Attempt, rate: float | None) -> tuple[Optimum | None, Optimum | None]:
+    """The start, and the optimum from there for a decay rate, if one is known."""
+    task = first.task
+    start = riccati_start(task.models, task.ny, task.nu, task.goal.time_exponent)
+    if start is None or rate is None:
+        return start, None
+    return start, first.optimum(replace(start, rate=rate), "free")
 
 
 def _fastest_pole(solution: LPVSolution) -> float:
