@@ -13,15 +13,9 @@ from typing import Any
 from pybridge.errors import InputError, PybridgeError
 from pybridge.partners import packed
 from pybridge.processes import WAKE_SECONDS, local_pool
-from pybridge.spare_cores import SpareCores
+from pybridge.spare_cores import Aside, SpareCores, in_turn
 
 MAX_WORKERS = 256
-Aside = Callable[[Callable[[], Any]], Callable[[], Any]]
-
-
-def in_turn(work: Callable[[], Any]) -> Callable[[], Any]:
-    """The `Aside` that leaves work until its result is asked for."""
-    return work
 
 
 @cache

@@ -1,12 +1,15 @@
 """Processes that take on some of the library's arithmetic, and whose failure costs only time."""
 
 import io
+import os
 import pickle
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from multiprocessing import Pipe
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
@@ -46,6 +49,28 @@ def packed(thing: Any) -> bytes:
     stream = io.BytesIO()
     _Pickler(stream).dump(thing)
     return stream.getvalue()
+
+
+def in_halves(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    """For a partner, while its parent waits: a fork of it takes every other item."""
+    if sys.platform != "linux" or len(items) < 2:
+        return [function(item) for item in items]
+    here, there = Pipe(duplex=False)
+    if not (fork := os.fork()):
+        try:
+            here.close()
+            there.send_bytes(packed([function(item) for item in items[1::2]]))
+        finally:
+            os._exit(0)
+    there.close()
+    try:
+        results = items.copy()
+        results[::2] = [function(item) for item in items[::2]]
+        results[1::2] = pickle.loads(here.recv_bytes())
+    finally:
+        here.close()
+        os.waitpid(fork, 0)
+    return results
 
 
 def _serve(pipe: Any, prepare: Callable[[], object] | None) -> None:

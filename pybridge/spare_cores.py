@@ -8,14 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
-from operator import call
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pybridge.partners import Job, NotDone, Partner, packed
+from pybridge.partners import Job, NotDone, Partner, in_halves, packed
 from pybridge.processes import WAKE_SECONDS, warm_up
 
-Result = TypeVar("Result")
+Aside = Callable[[Callable[[Any], Any], list[Any]], Callable[[], list[Any]]]
 
 # Seconds of divisible work after which the partners' libraries start to load, and have loaded.
 _LOAD_AFTER, _LOADED_AFTER = 1.0, 2.5
@@ -50,12 +49,17 @@ def from_the_start(prepare: Callable[[], object] | None) -> Iterator[None]:
             _early.pop()[0].close()
 
 
-def _outcome(job: Job, function: Callable[[Any], Any]) -> Any:
+def in_turn(function: Callable[[Any], Any], items: list[Any]) -> Callable[[], list[Any]]:
+    """The `Aside` that leaves the work until its results are asked for."""
+    return lambda: [function(item) for item in items]
+
+
+def _outcome(job: Job, here: Callable[[], Any]) -> Any:
     while not job.result.done():
         wait([job.result], WAKE_SECONDS)
     with suppress(NotDone):
         return job.result.result()
-    return function(job.item)
+    return here()
 
 
 class SpareCores:
@@ -84,16 +88,17 @@ class SpareCores:
                 self._divisible_seconds += self._seconds_each[name] * (len(jobs) > 1)
         finally:
             waiting.clear()
-        return [_outcome(job, function) for job in jobs]
+        return [_outcome(job, partial(function, job.item)) for job in jobs]
 
-    def aside(self, work: Callable[[], Result]) -> Callable[[], Result]:
-        """A partner that was prepared for it begins the work. What is returned gives the result."""
+    def aside(self, function: Callable[[Any], Any], items: list[Any]) -> Callable[[], list[Any]]:
+        """A partner that was prepared for it begins the work. Gives what gets the results."""
+        here = in_turn(function, items)
         with suppress(Exception):
-            if self._prepared:
-                job = Job(work, Future())
-                self._prepared[0].offer(packed(call), deque([job]), alone=True)
-                return partial(_outcome, job, call)
-        return work
+            if self._prepared and items:
+                job = Job(items, Future())
+                self._prepared[0].offer(packed(partial(in_halves, function)), deque([job]), True)
+                return partial(_outcome, job, here)
+        return here
 
     def close(self) -> None:
         while self._partners:

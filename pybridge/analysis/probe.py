@@ -1,7 +1,8 @@
 """Measuring one controller at points of the box."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -49,6 +50,8 @@ class Probe:
         self.points = np.zeros((0, len(self.box)))
         self.values = self.bounds = np.zeros((0, len(cost.goals)))
         self.outcomes = np.zeros(self.values.shape, dtype=object)
+        self._guessed: dict[int, Loop] = {}
+        self._deferring = False
         self._oriented: dict[float, Array] = {}
         if cost.nominal.any():
             self.cost = cost.given_nominal(self.loop_at(store.plant.nominal), prove=True)
@@ -88,17 +91,33 @@ class Probe:
             if model is not None
         }
         self._append(points, np.nan, Outcome.VALUE)
-        guessed, due = set(loops), list(loops)
+        due = list(loops)
         if loops and first and not (exact or self.prove or self.store.costly):
             parts = self._spread(partial(_estimated, self.cost), list(loops.values()))
             self.values[due] = np.vstack(parts)
             due = [row for row in due if np.isnan(self.values[row]).any()]
-        # An estimate that falls when it is measured leaves another on top.
-        while due := due or sorted(guessed & self._leaders()):
-            self._confirm({row: self._with_rounding(row, loops[row]) for row in due})
-            guessed, due = guessed - set(due), []
+        self._guessed |= loops
+        self._confirm(due)
+        if not self._deferring:
+            self._confirm_leaders()
         self._look_for_ill_posed(loops)
         return self.values[first : first + len(points)]
+
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        """A search passes many leaders on its way, so only the last are confirmed, at its end."""
+        self._deferring = True
+        try:
+            yield
+        finally:
+            self._deferring = False
+        self._confirm_leaders()
+
+    def _confirm_leaders(self) -> None:
+        # An estimate that falls when it is measured leaves another on top.
+        while self._guessed and (due := sorted(self._leaders() & self._guessed.keys())):
+            self._confirm(due)
+        self._guessed.clear()
 
     def _with_rounding(self, row: int, loop: Loop) -> Loop:
         return self.store.plant.loop(self.points[row], loop.plant, loop.controller)
@@ -110,7 +129,10 @@ class Probe:
         self.bounds = np.vstack([self.bounds, np.full(shape, np.inf)])
         self.outcomes = np.vstack([self.outcomes, np.full(shape, outcome, dtype=object)])
 
-    def _confirm(self, loops: dict[int, Loop]) -> None:
+    def _confirm(self, rows: list[int]) -> None:
+        if not rows:
+            return
+        loops = {row: self._with_rounding(row, self._guessed.pop(row)) for row in rows}
         most = -(-len(loops) // _SHARES)
         parts = self._spread(partial(_measured, self.cost, self.prove), list(loops.values()), most)
         for row, found in zip(loops, chain(*parts), strict=True):

@@ -44,7 +44,8 @@ class Searches:
 
     def bayesian(self, score: Score, budget: int | None = None, acquisition: str = "ei") -> None:
         budget = budget or search_budget(self.probe.box.dimension, self.batch)
-        default_search(self.observations(score), budget, self.rng, acquisition)
+        with self.probe.searching():
+            default_search(self.observations(score), budget, self.rng, acquisition)
 
     def sweep(self, score: Score) -> None:
         """A wide look without a surrogate: all of a table, or vertices and a scattered sample."""
@@ -63,8 +64,9 @@ class Searches:
         """Climb from the best points."""
         record = self.observations(score)
         budget = (4 if self.thrifty else 8) * self.probe.box.dimension + 12
-        for start in distinct_best(record, starts) if record.pool is None else ():
-            climb(record, start, budget)
+        with self.probe.searching():
+            for start in distinct_best(record, starts) if record.pool is None else ():
+                climb(record, start, budget)
 
     def thorough(self, score: Score) -> None:
         """What a delivered controller gets on top of the ordinary search, goal by goal too."""

@@ -23,9 +23,9 @@ from pybridge.files.atomic import remove, write_atomically
 from pybridge.files.controllers import write_controller
 from pybridge.files.summaries import design_json
 from pybridge.goals.cost import Cost
-from pybridge.parallel import Aside
 from pybridge.problem import Problem, rates_of
 from pybridge.results import Design, RoundResult
+from pybridge.spare_cores import Aside
 from pybridge.systems.loop import Outcome
 
 RESULT_FILES = ("controller.mat", "controller-unstable.mat", "summary.json", "report.html")

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA
 
 from pybridge.controllers.controller import as_controller
 from pybridge.errors import InputError
@@ -97,6 +96,8 @@ def _integrated(
     max_step: float,
     max_steps: int,
 ) -> list[Array]:
+    from scipy.integrate import LSODA
+
     history, limit = [first], _DIVERGED * np.abs(first).max(initial=1.0)
     tolerances = {"rtol": _ACCURACY, "atol": _ACCURACY / 100 * sizes}
     solver = LSODA(derivative, 0.0, first, times[-1], max_step=max_step, **tolerances)

@@ -1,10 +1,13 @@
 """Frequency responses to draw. The systems may be unstable, and may integrate."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.linalg import schur
 
+from pybridge.systems.enclosure import LARGE
+from pybridge.systems.modal import trusted_modes
+from pybridge.systems.modal_peak import Fractions
 from pybridge.systems.poles import resolved_poles
 from pybridge.systems.rounding import TINY
 from pybridge.systems.scaling import balanced
@@ -23,30 +26,44 @@ _DIGITAL = (0.1, 1e4)
 
 
 class Response:
-    """By the Schur form, which repeated poles do not trouble, and which is quick at any order.
+    """By the Schur form, which repeated poles do not trouble; if large, by modes that are sound.
 
     For a discrete system, poles and frequencies are those of the w-plane.
     """
 
     def __init__(self, system: System) -> None:
-        A, B, C, self.D = balanced(system)
-        T, Z = schur(A, output="complex") if len(A) else (A, A)
-        self.T: Array = T
-        self.B, self.C, self.poles = Z.conj().T @ B, C @ Z, np.diag(self.T)
-        self.dt = system.dt
+        self.dt, system = system.dt, balanced(system)
+        self._at, self.poles = _by_modes(system) or _by_schur(system)
         if self.dt:
             z = self.poles[self.poles != -1]
             self.poles = 2 / self.dt * (z - 1) / (z + 1)
 
     def at(self, frequencies: Array) -> Array:
         """Frequency comes first."""
-        (n, m), count = self.B.shape, len(frequencies)
-        s, states = np.repeat(1j * frequencies, m), np.tile(self.B + 0j, count)
-        if self.dt:
-            s = (2 + s * self.dt) / (2 - s * self.dt)
+        s = 1j * frequencies
+        return self._at((2 + s * self.dt) / (2 - s * self.dt) if self.dt else s)
+
+
+def _by_modes(system: System) -> tuple[Callable[[Array], Array], Array] | None:
+    if system.states < LARGE or system.dt:
+        return None
+    clear, poles, (_, B, C, D) = trusted_modes(system.take(None))
+    return (Fractions(poles[0], B[0], C[0], D[0]).at, poles[0]) if clear[0] else None
+
+
+def _by_schur(system: System) -> tuple[Callable[[Array], Array], Array]:
+    A, B, C, D = system
+    T, Z = schur(A, output="complex") if len(A) else (A, A)
+    B, C = Z.conj().T @ B, C @ Z
+
+    def at(points: Array) -> Array:
+        (n, m), count = B.shape, len(points)
+        s, states = np.repeat(points, m), np.tile(B + 0j, count)
         for i in reversed(range(n)):
-            states[i] = (states[i] + self.T[i, i + 1 :] @ states[i + 1 :]) / (s - self.T[i, i])
-        return np.asarray((self.C @ states).reshape(len(self.D), count, m).swapaxes(0, 1) + self.D)
+            states[i] = (states[i] + T[i, i + 1 :] @ states[i + 1 :]) / (s - T[i, i])
+        return np.asarray((C @ states).reshape(len(D), count, m).swapaxes(0, 1) + D)
+
+    return at, np.diag(T)
 
 
 def poles_of(system: System) -> Array:

@@ -15,7 +15,7 @@ from pybridge.plots.family import exhibits
 from pybridge.plots.margins import is_loop
 from pybridge.plots.responses import time_limits
 from pybridge.plots.surfaces import polynomial_of, varying_numbers
-from pybridge.report.pictures import Picture, picture
+from pybridge.report.pictures import Sketch
 from pybridge.results import Comparison, Design
 from pybridge.systems.signals import numbered
 from pybridge.wording import cost_text
@@ -32,7 +32,7 @@ _MOST_STEPS = 3
 _SIMULATION_STEPS = 6000
 
 
-def design_figures(design: Design) -> dict[str, list[Picture]]:
+def design_figures(design: Design) -> dict[str, list[Sketch]]:
     """By the heading that they stand under."""
     return {
         "Plots of the loop": _loop_figures(design) if is_loop(design) else [],
@@ -41,22 +41,22 @@ def design_figures(design: Design) -> dict[str, list[Picture]]:
     }
 
 
-def surface_figures(design: Design) -> list[Picture]:
+def surface_figures(design: Design) -> list[Sketch]:
     if (law := polynomial_of(design)) is None:
         return []
     names, most = varying_numbers(law), _MOST_SURFACES if law.surfaces else _MOST_ENTRIES
     right = 0.86 if len(law.box) == 2 else 0.96
-    pictures = [
-        picture(f"Gain surface: {name}", partial(plots.gain_surfaces, design, number=name), right)
+    sketches = [
+        Sketch(f"Gain surface: {name}", partial(plots.gain_surfaces, design, number=name), right)
         for name in names[:most]
     ]
     if left_out := len(names[most:]):
-        pictures.append(Picture(f"Not drawn, but pybridge.plots can: {left_out} more", ""))
-    return pictures
+        sketches.append(Sketch(f"Not drawn, but pybridge.plots can: {left_out} more"))
+    return sketches
 
 
-def _loop_figures(design: Design) -> list[Picture]:
-    problem, pictures = design.problem, []
+def _loop_figures(design: Design) -> list[Sketch]:
+    problem, sketches = design.problem, []
     for caption, source, count, target in (
         ("Reference step", "r", problem.ny, "y"),
         ("Control effort", "r", problem.ny, "u"),
@@ -65,17 +65,17 @@ def _loop_figures(design: Design) -> list[Picture]:
         for number, name in enumerate(numbered(source, count)[:_MOST_STEPS], 1):
             draw = partial(plots.loop_steps, design, input=name, outputs=target)
             which = f" (input {number} of {count})" if count > _MOST_STEPS else ""
-            pictures.append(picture(f"{caption}: {target} from {name}{which}", draw))
-    pictures.append(picture("Open-loop gain", partial(plots.loop_gain, design)))
+            sketches.append(Sketch(f"{caption}: {target} from {name}{which}", draw))
+    sketches.append(Sketch("Open-loop gain", partial(plots.loop_gain, design)))
     if min(problem.ny, problem.nu) == 1:
-        pictures.append(picture("Nichols plot, with disk margins", partial(plots.nichols, design)))
+        sketches.append(Sketch("Nichols plot, with disk margins", partial(plots.nichols, design)))
     if not any(goal.region for goal in problem.goals):
-        pictures.append(picture("Closed-loop poles", partial(plots.poles, design)))
-    return pictures
+        sketches.append(Sketch("Closed-loop poles", partial(plots.poles, design)))
+    return sketches
 
 
-def _goal_figures(design: Design) -> list[Picture]:
-    shown, pictures, gains = exhibits(design), [], []
+def _goal_figures(design: Design) -> list[Sketch]:
+    shown, sketches, gains = exhibits(design), [], []
     regions = [goal.region for goal in design.problem.goals]
     drawn = [(i, goal) for i, goal in enumerate(shown.cost.goals) if goal.channel or regions[i]]
     for index, goal in drawn[:_MOST_GOALS]:
@@ -95,42 +95,41 @@ def _goal_figures(design: Design) -> list[Picture]:
                 if caption.endswith(f" {goal.name}") and regions[index]
                 else f"{caption}: {goal.name}"
             )
-            pictures.append(picture(title, partial(draw, design, goal=goal.name)))
+            sketches.append(Sketch(title, partial(draw, design, goal=goal.name)))
     for index in list(bounded_goals(shown.cost))[:1] if shown.rated else ():
         caption = f"Bound against the rate of variation: {design.goals[index].name}"
-        pictures.append(picture(caption, partial(plots.rate_bound, design)))
+        sketches.append(Sketch(caption, partial(plots.rate_bound, design)))
     if gains and not is_loop(design):
         steps = partial(plots.step_responses, design, goal=gains[0])
-        pictures.append(picture("Closed-loop step responses", steps))
+        sketches.append(Sketch("Closed-loop step responses", steps))
     if left_out := [goal.name for _, goal in drawn[_MOST_GOALS:]]:
-        pictures.append(Picture(f"Not drawn, but pybridge.plots can: {', '.join(left_out)}", ""))
-    return pictures
+        sketches.append(Sketch(f"Not drawn, but pybridge.plots can: {', '.join(left_out)}"))
+    return sketches
 
 
-def _run_figures(design: Design) -> list[Picture]:
-    pictures = [
-        picture("Controller frequency response", partial(plots.controller_response, design)),
-        picture("Cost by round", partial(plots.rounds, design)),
+def _run_figures(design: Design) -> list[Sketch]:
+    sketches = [
+        Sketch("Controller frequency response", partial(plots.controller_response, design)),
+        Sketch("Cost by round", partial(plots.rounds, design)),
     ]
     if dimension := design.problem.plant.box.dimension:
         right = 0.9 if dimension == 2 else 0.96
-        pictures.append(picture("Allocated points", partial(plots.points, design), right))
-    return pictures
+        sketches.append(Sketch("Allocated points", partial(plots.points, design), right))
+    return sketches
 
 
-def simulated(design: Design, scenario: Scenario) -> Callable[[], Picture]:
-    """The scenario runs at once, and is drawn when its picture is asked for."""
+def simulated(design: Design, scenario: Scenario) -> Sketch:
     caption = f"Nonlinear simulation: {scenario.name}"
     try:
         run = simulate(scenario, design.controller, samples=401, max_steps=_SIMULATION_STEPS)
     except Exception as error:
         # A fault in the user's scenario must not cost them the page.
-        return partial(picture, f"{caption} failed with {type(error).__name__}: {error}", None)
+        return Sketch(f"{caption} failed with {type(error).__name__}: {error}")
     if not run.completed:
         caption += f" (diverged or ran out of steps at {run.time[-1]:.3g} s)"
     if run.outside:
         caption += f" (outside the box for {run.outside:.0%} of the time)"
-    return partial(picture, caption, partial(plots.simulation, run))
+    return Sketch(caption, partial(plots.simulation, run))
 
 
 def _bars(values: dict[str, float], label: str, ax: Axes) -> None:
@@ -142,7 +141,7 @@ def _bars(values: dict[str, float], label: str, ax: Axes) -> None:
     ax.invert_yaxis()
 
 
-def comparison_figures(comparison: Comparison) -> list[Picture]:
+def comparison_figures(comparison: Comparison) -> list[Sketch]:
     designs = comparison.designs.items()
     charts = {
         "Worst cost (weighted gain)": comparison.worst_costs,
@@ -151,5 +150,5 @@ def comparison_figures(comparison: Comparison) -> list[Picture]:
         "Time (s)": {name: round(design.seconds, 1) for name, design in designs},
     }
     return [
-        picture(label, partial(_bars, values, label.lower())) for label, values in charts.items()
+        Sketch(label, partial(_bars, values, label.lower())) for label, values in charts.items()
     ]

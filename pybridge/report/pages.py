@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,6 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from pybridge import wording
 from pybridge.allocation.settings import Settings
 from pybridge.cases import NAMES
-from pybridge.parallel import Aside, in_turn
 from pybridge.plots.margins import is_loop
 from pybridge.report.figures import (
     OF_THE_GOALS,
@@ -22,10 +22,11 @@ from pybridge.report.figures import (
     surface_figures,
 )
 from pybridge.report.margins import margins_note, margins_table
-from pybridge.report.pictures import Picture
+from pybridge.report.pictures import picture
 from pybridge.report.sampling import sampling_note
 from pybridge.report.surfaces import surfaces_note, surfaces_table
 from pybridge.results import Comparison, Design
+from pybridge.spare_cores import Aside, in_turn
 from pybridge.version import __version__
 
 _MOST_ENTRIES = 16
@@ -77,18 +78,16 @@ def _gains(design: Design) -> dict[str, float]:
     return {"K" if D.size == 1 else f"K[{i}, {j}]": float(D[i, j]) for i, j in np.ndindex(D.shape)}
 
 
-def _pictures(design: Design) -> tuple[list[Picture], dict[str, list[Picture]]]:
-    return surface_figures(design), design_figures(design)
-
-
 def design_page(design: Design, aside: Aside = in_turn) -> str:
     """The pictures are set ``aside`` while the rest is worked out."""
-    drawing = aside(partial(_pictures, design))
-    runs = [aside(simulated(design, scenario)) for scenario in design.problem.scenarios[:1]]
-    page = partial(_page("design.html"), **_words(design))
-    surfaces, sections = drawing()
-    sections[OF_THE_GOALS] += [run() for run in runs]
-    return page(surfaces=surfaces, figures={name: own for name, own in sections.items() if own})
+    surfaces, sections = surface_figures(design), design_figures(design)
+    drawing = aside(picture, list(chain(surfaces, *sections.values())))
+    runs = aside(picture, [simulated(design, one) for one in design.problem.scenarios[:1]])
+    page, drawn = partial(_page("design.html"), **_words(design)), iter(drawing())
+    first = list(islice(drawn, len(surfaces)))
+    figures = {heading: list(islice(drawn, len(own))) for heading, own in sections.items()}
+    figures[OF_THE_GOALS] += runs()
+    return page(surfaces=first, figures={name: own for name, own in figures.items() if own})
 
 
 def _words(design: Design) -> dict[str, object]:
@@ -143,5 +142,5 @@ def comparison_page(comparison: Comparison) -> str:
         title=next(iter(comparison.designs.values())).problem.name,
         methods=wording.comparison_table(comparison),
         left_out=comparison.left_out,
-        figures=comparison_figures(comparison),
+        figures=[picture(sketch) for sketch in comparison_figures(comparison)],
     )

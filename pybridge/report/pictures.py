@@ -21,7 +21,16 @@ class Picture(NamedTuple):
     svg: str
 
 
-def picture(caption: str, draw: Callable[[Axes], object] | None, right: float = 0.96) -> Picture:
+class Sketch(NamedTuple):
+    """A picture that is yet to be drawn. ``right`` is where its axes end."""
+
+    caption: str
+    draw: Callable[[Axes], object] | None = None
+    right: float = 0.96
+
+
+def picture(sketch: Sketch) -> Picture:
+    caption, draw, right = sketch
     if draw is None:
         return Picture(caption, "")
     from matplotlib import rc_context
@@ -50,4 +59,4 @@ def rehearse() -> None:
         labelled(ax, "x", "y").plot([0, 1], label="line")
         legend(ax)
 
-    picture("", draw)
+    picture(Sketch("", draw))

@@ -16,6 +16,10 @@ from pybridge.systems.system import Array, System
 _SWEEP = np.linspace(0.0, 1.0, 28)
 # Maps (low, centre, high) to nine samples that keep the centre, so a narrow peak is not lost.
 _ZOOM = np.maximum(0.0, 1 - np.abs(np.linspace(0, 2, 9) - np.arange(3)[:, None]))
+# Zooming ends when the neighbours of a peak's best sample reach this share of it.
+_RESOLVED, _MOST_ZOOMS = 0.95, 4
+# Around the top of the first parabola, as shares of the bracket.
+_CLOSE = np.array([-1, 0, 1]) / 16
 # Modes count as parallel beyond this condition number of a pole, or this size of their inverse.
 _WORST_POLE, _LARGEST_INVERSE = 1e8, 1e13
 # The relative change that makes a defective matrix diagonalisable: near the root of rounding.
@@ -202,18 +206,28 @@ class ModalResponse:
         return Peaks(systems, centre)
 
     def _zoom(self, systems: Array, low: Array, centre: Array, high: Array) -> Array:
-        """Narrow brackets around their best sample, then step to the top of a parabola."""
+        """Narrow brackets around their best sample, then step twice to the top of a parabola."""
         rows = np.arange(len(systems))[:, None]
         bracket = np.stack([low, centre, high], axis=1)
-        for _ in range(3):
+        for _ in range(_MOST_ZOOMS):
             samples = bracket @ _ZOOM
             gains = largest_gain(self.at(systems, samples))
             around = gains[:, 1:-1].argmax(1)[:, None] + np.arange(3)
-            bracket = samples[rows, around]
-        (low, centre, high), (before, top, after) = bracket.T, gains[rows, around].T
-        left, right = centre - low, high - centre
-        rise, fall = (top - before) * right, (top - after) * left
-        shift = (rise * right - fall * left) / np.maximum(2 * (rise + fall), TINY)
+            bracket, heights = samples[rows, around], gains[rows, around]
+            if np.all(heights.min(1) > _RESOLVED * heights[:, 1]):
+                break
+        first = _summits(bracket, heights, 1)[:, None]
+        close = first + np.minimum(bracket[:, 2:] - bracket[:, :1], 8 * first) * _CLOSE
+        gains = largest_gain(self.at(systems, close))
         # A peak that is far narrower than its bracket is no parabola.
-        resolved = before + after > top
-        return np.asarray(centre + resolved * np.clip(shift, -left, right))
+        fits = gains.min(1) > _RESOLVED * heights[:, 1]
+        return np.where(fits, _summits(close, gains, 2), bracket[:, 1])
+
+
+def _summits(samples: Array, gains: Array, reach: int) -> Array:
+    """The tops of parabolas through rows of three samples, within so many of their steps."""
+    (low, centre, high), (before, top, after) = samples.T, gains.T
+    left, right = centre - low, high - centre
+    rise, fall = (top - before) * right, (top - after) * left
+    shift = (rise * right - fall * left) / np.maximum(2 * (rise + fall), TINY)
+    return np.asarray(centre + np.minimum(np.maximum(shift, -reach * left), reach * right))

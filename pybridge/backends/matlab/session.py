@@ -36,7 +36,7 @@ def _engine_package() -> Any:
             for name in (
                 "h5py",
                 "slycot",
-                "scipy.optimize",
+                "scipy.integrate",
                 "cvxpy",
                 "matplotlib.figure",
             ):

@@ -23,9 +23,9 @@ TOLERANCE = 2e-5
 _GRID_TOLERANCE = 1e-4
 # Against unknown dynamics: the evaluations of a leg, and the progress below which so many end it.
 _LEG, _SLOW_LEGS, ROUGH_TOLERANCE = 40, 2, 2e-3
-# The weight that a leg gives to changes which the loop hardly feels. The least follows a valley to
-# high gains, and the middle one is safe from states that nearly cancel.
-_IDLE, _MIDDLE, _LEAST = 1e-2, 1e-4, 1e-12
+# The weight that a descent gives to changes which the loop hardly feels. The least follows a valley
+# to high gains, and the middle one is safe from states that nearly cancel.
+_FINISHING, _IDLE, _MIDDLE, _LEAST = 1.0, 1e-2, 1e-4, 1e-12
 # Long legs take these in turn. Some valleys are straight in the logarithms, and others as they are.
 _IN_TURN = (
     (_LEAST, descend_curved),
@@ -68,8 +68,11 @@ class Course:
     persistent: bool = True
     thorough: bool = False
 
-    def run(self, start: Iterate, evaluations: int) -> Iterate:
-        """Stabilise if need be, then descend. The merit stays infinite without stability."""
+    def run(self, start: Iterate, evaluations: int, afresh: bool = False) -> Iterate:
+        """Stabilise if need be, then descend. The merit stays infinite without stability.
+
+        ``afresh`` takes the curvature that the loop shows, which is the better near an optimum.
+        """
         with np.errstate(all="ignore"):
             start, objective = self._stabilised(start, evaluations)
             if objective is None:
@@ -77,6 +80,10 @@ class Course:
             if self.task.cost.robustness.blocks and evaluations:
                 return _in_legs(self._descent(objective, _IDLE), start, evaluations)
             tolerance = TOLERANCE if len(self.task.models.A) == 1 else _GRID_TOLERANCE
+            if afresh:
+                return descend_curved(
+                    self._descent(objective, _FINISHING), start, evaluations, tolerance
+                )
             return self._descent(objective).descend(start, evaluations, tolerance)
 
     def deepened(self, start: Iterate, rival: float = np.inf) -> Iterate:

@@ -42,11 +42,12 @@ class _Curved:
 
 
 def descend_curved(plain: Minimax, start: Iterate, evaluations: int, tolerance: float) -> Iterate:
-    """As `Minimax.descend`, afresh from the curvature that ``plain`` guesses."""
+    """As `Minimax.descend`, afresh from the curvature that ``plain`` guesses, if any."""
     factor = plain.guess(start.x) if plain.guess else None
-    start, free = replace(start, factor=None), np.isinf(plain.lower) & np.isinf(plain.upper)
-    if factor is None or not free.any():
-        return plain.descend(start, evaluations, tolerance)
+    if factor is None:
+        return replace(plain, guess=None).descend(start, evaluations, tolerance)
+    if not (free := np.isinf(plain.lower) & np.isinf(plain.upper)).any():
+        return plain.descend(replace(start, factor=factor), evaluations, tolerance)
     curved = _Curved(plain, free * _KNEE / np.linalg.norm(np.linalg.inv(factor), axis=0))
     z = curved.z(start.x)
     first = Iterate(z, np.where(free, 1.0, start.typical), factor / curved.slopes(z)[:, None])
@@ -54,4 +55,4 @@ def descend_curved(plain: Minimax, start: Iterate, evaluations: int, tolerance: 
     end = descent.descend(first, evaluations, tolerance)
     # The way there and back rounds, which could take a start beyond a wall.
     x = start.x if np.array_equal(end.x, z) else curved.x(end.x)
-    return replace(start, x=x, merit=end.merit, converged=end.converged)
+    return replace(start, x=x, factor=None, merit=end.merit, converged=end.converged)

@@ -259,7 +259,7 @@ def _finish(
     kept: tuple[tuple[float, float], Array] | None = None
     budget = min(_POLISH, most) if course.thorough and best.converged else most
     for _ in range(12 + len(task.models.A) // 4):
-        best, before, budget = course.run(best, budget), best, most
+        best, before, budget = course.run(best, budget, not course.thorough), best, most
         if before.merit < np.inf and not course.is_surely_stable(best.x, course.active):
             best = before
         if best.merit == np.inf:
