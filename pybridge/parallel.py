@@ -12,7 +12,7 @@ from typing import Any
 
 from pybridge.errors import InputError, PybridgeError
 from pybridge.partners import packed
-from pybridge.processes import WAKE_SECONDS, local_pool
+from pybridge.processes import WAKE_SECONDS, keep_freed_memory, local_pool
 from pybridge.spare_cores import Aside, SpareCores, in_turn
 
 MAX_WORKERS = 256
@@ -114,6 +114,7 @@ def open_workers(
         raise InputError(f"workers must be from 1 to the limit {MAX_WORKERS}, not {count}")
     if scheduler and executor:
         raise InputError("give either a scheduler or an executor, not both")
+    keep_freed_memory()
     with ExitStack() as stack:
         stack.enter_context(one_blas_thread())
         if scheduler:

@@ -15,6 +15,8 @@ from typing import Any
 
 # On Windows, Ctrl+C is noticed only when a wait ends, so no wait is longer.
 WAKE_SECONDS = 0.2
+# Just below the size, in bytes, up to which glibc adapts.
+_LARGE_BLOCK = 30 * 2**20
 _LIBRARIES = [
     "loky",
     "pybridge.partners",
@@ -53,6 +55,13 @@ def warm_up(for_models: bool = True) -> None:
         forkserver.ensure_running()
 
 
+def keep_freed_memory() -> None:
+    """Once glibc has freed one large block, it reuses smaller ones instead of mapping each anew."""
+    import numpy as np
+
+    np.empty(_LARGE_BLOCK, np.uint8)
+
+
 def _attach(environment: dict[str, str]) -> None:
     """Leave Ctrl+C to the parent, and do not outlive it."""
 
@@ -61,6 +70,7 @@ def _attach(environment: dict[str, str]) -> None:
             parent.join()
             os._exit(1)
 
+    keep_freed_memory()
     os.environ.clear()
     os.environ.update(environment)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

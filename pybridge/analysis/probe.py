@@ -18,8 +18,8 @@ from pybridge.systems.loop import Loop, Measurement, Outcome
 from pybridge.systems.system import Array, stack
 
 _BISECTIONS = 100
-# The most loops that go to a worker at once, and the least number of parts for exact measurements.
-_LARGEST_PART, _SHARES = 64, 8
+# Loops are shared out in so many parts, unless a batch of estimates would have fewer than so many.
+_PARTS, _FEWEST = 6, 16
 
 
 def _measured(cost: Cost, prove: bool, loops: list[Loop]) -> list[list[Measurement]]:
@@ -133,8 +133,7 @@ class Probe:
         if not rows:
             return
         loops = {row: self._with_rounding(row, self._guessed.pop(row)) for row in rows}
-        most = -(-len(loops) // _SHARES)
-        parts = self._spread(partial(_measured, self.cost, self.prove), list(loops.values()), most)
+        parts = self._spread(partial(_measured, self.cost, self.prove), list(loops.values()), 1)
         for row, found in zip(loops, chain(*parts), strict=True):
             self.values[row], self.bounds[row], self.outcomes[row] = zip(*found, strict=True)
             self.values[row, self.outcomes[row] == Outcome.UNDECIDED] = np.nan
@@ -143,12 +142,11 @@ class Probe:
                 raise InputError(f"{where}{self.cost.why_infinite(loops[row])}")
 
     def _spread(
-        self, method: Callable[[list[Loop]], Any], loops: list[Loop], most: int = _LARGEST_PART
+        self, method: Callable[[list[Loop]], Any], loops: list[Loop], fewest: int = _FEWEST
     ) -> list[Any]:
         # The size depends on no count of workers, so neither does any rounding.
-        size = min(
-            most, int(np.clip(200_000 // (loops[0].plant.states + 1) ** 2, 4, _LARGEST_PART))
-        )
+        most = int(np.clip(200_000 // (loops[0].plant.states + 1) ** 2, 4, 64))
+        size = min(most, max(fewest, -(-len(loops) // _PARTS)))
         parts = [loops[start : start + size] for start in range(0, len(loops), size)]
         return self.store.workers.divide(method, parts)
 

@@ -101,19 +101,20 @@ class VertexProver:
             return no_proof(probe.cost, f"no proof for the whole box: {reason}")
         vertices, (loops, sizes) = found[0], goal.channel.of_rounded(found[1])
         reference = goal.channel.of(close_loop(self.plant.model(self.grid), law.at(self.grid)))
-        evidence, excess, bound = (law.factor, law.rate), None, 0.0
-        if goal.certified(reference, *evidence) <= self.accepted:
-            excess = goal.violations(loops, reference, *evidence, self.accepted)
-            worst = [excess.argmax()]
-            bound = goal.certified(loops.take(worst), *evidence, sizes.take(worst))
+        evidence, new = (law.factor, law.rate), np.flatnonzero(~_among(vertices, self.grid))
+        sound, worst, bound = goal.certified(reference, *evidence) <= self.accepted, None, 0.0
+        if sound and new.size:
+            worst = new[goal.most_violating(loops.take(new), reference, *evidence, self.accepted)]
+            bound = goal.certified(loops.take([worst]), *evidence, sizes.take([worst]))
         # If the matrix proves nothing at the worst vertex, the others need no check.
-        bounds = np.array([goal.certified(loops, *evidence, sizes) if bound < np.inf else bound])
-        if bounds[0] <= self.accepted:
-            return Proof(bounds)
-        if excess is None:
+        if bound < np.inf:
+            bound = goal.certified(loops, *evidence, sizes)
+        if bound <= self.accepted:
+            return Proof(np.array([bound]))
+        if not sound:
             # The matrix of a stored run may belong to other states.
             return LyapunovProver(np.inf).prove(probe)
-        return _demanding(probe, bounds, vertices, excess, self.grid)
+        return _demanding(probe, np.array([bound]), None if worst is None else vertices[worst])
 
 
 @dataclass(frozen=True)
@@ -149,18 +150,25 @@ class JointVertexProver:
         ]
         if not excess:
             return afresh.prove(probe)
-        return _demanding(probe, bounds, found[0], np.max(excess, axis=0), self.grid)
+        new = np.flatnonzero(~_among(found[0], self.grid))
+        worst = found[0][new[np.max(excess, axis=0)[new].argmax()]] if new.size else None
+        return _demanding(probe, bounds, worst)
 
 
-def _demanding(probe: Probe, bounds: Array, vertices: Array, excess: Array, grid: Array) -> Proof:
-    """Bounds that are too high, and the new vertex with the most ``excess``."""
+def _among(vertices: Array, grid: Array) -> Array:
     in_grid = {point.tobytes() for point in grid}
-    excess[[vertex.tobytes() in in_grid for vertex in vertices]] = -np.inf
-    worst, note = vertices[excess.argmax()], ""
+    return np.array([vertex.tobytes() in in_grid for vertex in vertices])
+
+
+def _demanding(probe: Probe, bounds: Array, worst: Array | None) -> Proof:
+    """Bounds that are too high, and the new vertex that is most to blame, if one is left."""
+    note = ""
     if bounds.max() == np.inf:
         reason = "some vertices still violate the inequalities; allow more points"
         note = f"no proof for the whole box: {reason}"
-    usable = excess.max() > -np.inf and len(probe.store.affordable(worst[None]))
+    if worst is None:
+        return Proof(bounds, note)
+    usable = len(probe.store.affordable(worst[None]))
     return Proof(bounds, note, witnesses=[worst], demanded=worst if usable else None)
 
 

@@ -84,7 +84,7 @@ class Schedule(Law):
 
     def at(self, point: Array, extrapolate: bool = False) -> System:
         unit, Ts = unit_coordinates(self.box, point), self.system.dt
-        packed = self.interpolant(unit if extrapolate else np.clip(unit, 0.0, 1.0))
+        packed = self.interpolant(unit if extrapolate else np.minimum(np.maximum(unit, 0.0), 1.0))
         system = unpack(packed, self.system.states)
         return discretised(system, Ts, "tustin") if Ts else system
 

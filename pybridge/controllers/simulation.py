@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -186,13 +186,21 @@ def simulate(
     def point(t: float, x: Array) -> Array:
         return np.zeros(0) if scenario.schedule is None else np.ravel(scenario.schedule(t, x))
 
+    # A Jacobian moves one state at a time, and most of them leave the matrices as they are.
+    @lru_cache(1)
+    def scheduled(place: bytes) -> Array:
+        return K.at(np.frombuffer(place), extrapolate).packed
+
+    @lru_cache(1)
+    def sensed(t: float, plant_state: bytes) -> tuple[Array, Array]:
+        x = np.frombuffer(plant_state).copy()
+        packed = fixed if K.names is None else scheduled(point(t, x).astype(float).tobytes())
+        return packed, np.ravel(scenario.measurement(t, x))
+
     def control(t: float, state: Array) -> Array:
         """The controller's state derivative or next state, then its output."""
-        x = state[:n]
-        packed = fixed if K.names is None else K.at(point(t, x), extrapolate).packed
-        return np.asarray(
-            packed @ np.concatenate([state[n:], np.ravel(scenario.measurement(t, x))])
-        )
+        packed, measured = sensed(t, state[:n].tobytes())
+        return np.asarray(packed @ np.concatenate([state[n:], measured]))
 
     def derivative(t: float, state: Array) -> Array:
         both = control(t, state)

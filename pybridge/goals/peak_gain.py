@@ -75,12 +75,7 @@ class PeakGain(VaryingGain):
 
     def estimate(self, poles: Array, modal: System) -> Array:
         _, B, C, D = self.channel.cut(modal)
-        response = self.response(poles, B, C, D)
-        frequencies, gains = response.sweep()
-        highest = gains.max(axis=1)
-        systems, peaks = response.peaks(frequencies, gains, 0.7 * highest[:, None], 4)
-        np.maximum.at(highest, systems, largest_gain(response.at(systems, peaks[:, None]))[:, 0])
-        return np.asarray(highest)
+        return self.response(poles, B, C, D).highest()
 
     def slopes(self, loops: Loops, sweep: Sweep) -> Slopes:
         P, (poles, right, left) = self.channel.ports(loops.ports), loops.modes

@@ -1,8 +1,10 @@
 """Gains that one Lyapunov matrix bounds, for parameters that vary at any rate."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from pybridge.goals.channel import Channel
 from pybridge.goals.objective import ChannelGain, Requirement
@@ -74,15 +76,39 @@ class VaryingGain(ChannelGain):
 
         Positive means violated. The reference loops must satisfy them.
         """
+        matrices = self._whitened(loops, reference, factor, rate, gain)
+        return np.asarray(np.max([-np.linalg.eigvalsh(own)[:, 0] for own in matrices], axis=0))
+
+    def most_violating(
+        self, loops: System, reference: System, factor: Array, rate: float, gain: float
+    ) -> int:
+        """Where `violations` is highest, for a fraction of its work."""
+        return min(map(_least_eigenvalue, self._whitened(loops, reference, factor, rate, gain)))[1]
+
+    def _whitened(
+        self, loops: System, reference: System, factor: Array, rate: float, gain: float
+    ) -> Iterator[Array]:
         factor, both = equilibrated(factor, loops, reference)
         loops, grid = (system.transformed(factor, refined_inverse(factor)) for system in both)
         centre, identity = System(*(matrix.mean(axis=0) for matrix in grid)), np.eye(grid.states)
         dissipation = -(grid.A + grid.A.mT) - rate * identity
         least = np.linalg.eigvalsh(grid.B.mT @ np.linalg.solve(dissipation, grid.B)).max()
-        terms, worst = (identity, np.array(gain), rate, np.array(_SHARE_ROOM * least)), []
+        terms = identity, np.array(gain), rate, np.array(_SHARE_ROOM * least)
         for matrix, mean in zip(
             *(self.inequalities(s, *terms) for s in (loops, centre)), strict=True
         ):
             whiten = whitening(mean)
-            worst.append(-np.linalg.eigvalsh(whiten.T @ matrix @ whiten)[:, 0])
-        return np.asarray(np.max(worst, axis=0))
+            yield whiten.T @ matrix @ whiten
+
+
+def _least_eigenvalue(matrices: Array) -> tuple[float, int]:
+    """In a symmetric batch, with its matrix's index.
+
+    A factorisation shows cheaply that a matrix lies above the least so far, as most do.
+    """
+    least, where, shift = np.inf, 0, None
+    for index, matrix in enumerate(matrices):
+        lower = shift is None or dpotrf((matrix - shift).T, 0, 0, 1)[1]
+        if lower and (value := float(np.linalg.eigvalsh(matrix)[0])) < least:
+            least, where, shift = value, index, value * np.eye(len(matrix))
+    return least, where

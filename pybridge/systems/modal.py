@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pybridge.systems.rounding import TINY
+from pybridge.systems.scaling import balanced
 from pybridge.systems.system import Array, System
 
 _SWEEP = np.linspace(0.0, 1.0, 28)
@@ -182,6 +183,14 @@ class ModalResponse:
         frequencies = np.sort(np.concatenate(columns, axis=1), axis=1)
         return frequencies, largest_gain(self.at(slice(None), frequencies))
 
+    def highest(self) -> Array:
+        """Each system's peak gain, unless the sweep misses it."""
+        frequencies, gains = self.sweep()
+        highest = gains.max(axis=1)
+        systems, peaks = self.peaks(frequencies, gains, 0.7 * highest[:, None], 4)
+        np.maximum.at(highest, systems, largest_gain(self.at(systems, peaks[:, None]))[:, 0])
+        return np.asarray(highest)
+
     def peaks(self, frequencies: Array, gains: Array, floor: Array | float, most: int) -> Peaks:
         """Refine up to ``most`` local maxima of each system's sweep that reach ``floor``."""
         is_peak = gains >= floor
@@ -231,3 +240,11 @@ def _summits(samples: Array, gains: Array, reach: int) -> Array:
     rise, fall = (top - before) * right, (top - after) * left
     shift = (rise * right - fall * left) / np.maximum(2 * (rise + fall), TINY)
     return np.asarray(centre + np.minimum(np.maximum(shift, -reach * left), reach * right))
+
+
+def estimated_peak(closed: System) -> float | None:
+    """For choosing a start, not for a verdict. None unless the system's modes can be trusted."""
+    if not closed.states:
+        return None
+    clear, poles, (_, B, C, D) = trusted_modes(balanced(closed).take(None))
+    return float(ModalResponse(poles, B, C, D).highest()[0]) if clear[0] else None

@@ -47,12 +47,14 @@ class State(NamedTuple):
     gap: float
     infeasibility: float
     imbalance: float
+    # ``apply(x)``.
+    applied: Blocks
 
 
-def satisfies(programme: Programme, x: Array) -> bool:
+def satisfies(programme: Programme, x: Array, applied: Blocks | None = None) -> bool:
     """Whether every inequality holds strictly. This, not a solver's status, decides."""
     try:
-        for constant, value in zip(programme.constant, programme.apply(x), strict=True):
+        for constant, value in zip(programme.constant, applied or programme.apply(x), strict=True):
             np.linalg.cholesky(constant + value)
     except np.linalg.LinAlgError:
         return False
@@ -85,12 +87,13 @@ def iterates(
     order = sum(S.shape[0] * S.shape[1] for S in slacks)
     separate_lengths = not programme.quadratic.any()
     infeasibility = imbalance = 1.0
+    applied = programme.apply(x)
     for _ in range(budget):
         try:
-            newton = _Newton(programme, x, slacks, multipliers)
+            newton = _Newton(programme, x, applied, slacks, multipliers)
             gap = sum(float(np.sum(d**2)) for d in newton.spectra)
             diagonal = [d[..., None] * np.eye(d.shape[-1]) for d in newton.spectra]
-            _, dS, dZ = newton.direction([-D for D in diagonal])
+            _, _, dS, dZ = newton.direction([-D for D in diagonal])
             # These two steps add up to minus the iterate, so one spectrum gives both lengths.
             lowest, highest = newton.extremes(dS)
             a, b = _length(lowest, 1.0), _length(-1 - highest, 1.0)
@@ -103,7 +106,7 @@ def iterates(
                 product = s @ z
                 source = 2 * centre * np.eye(d.shape[-1]) - product - adjoint_of(product)
                 targets.append(source / (d[..., None] + d[..., None, :]) - D)
-            dx, dS, dZ = newton.direction(targets)
+            dx, moved, dS, dZ = newton.direction(targets)
             a, b = (_length(newton.extremes(step)[0], 0.95) for step in (dS, dZ))
         except np.linalg.LinAlgError:
             return
@@ -112,7 +115,7 @@ def iterates(
         if not max(a, b) > _SHORTEST_STEP:
             return
         x = x + a * dx
-        changes = zip(slacks, programme.apply(dx), newton.residuals, strict=True)
+        applied, changes = programme.apply(x), zip(slacks, moved, newton.residuals, strict=True)
         slacks = [S + a * (change + residual) for S, change, residual in changes]
         multipliers = [
             _hermitian(G @ (D + b * z) @ adjoint_of(G))
@@ -120,7 +123,7 @@ def iterates(
         ]
         infeasibility, imbalance = infeasibility * (1 - a), imbalance * (1 - b)
         gap = sum(float(np.vdot(S, Z).real) for S, Z in zip(slacks, multipliers, strict=True))
-        yield State(x, multipliers, gap, infeasibility, imbalance)
+        yield State(x, multipliers, gap, infeasibility, imbalance, applied)
 
 
 def _hermitian(matrices: Array) -> Array:
@@ -130,7 +133,9 @@ def _hermitian(matrices: Array) -> Array:
 class _Newton:
     """The linearised optimality conditions at one iterate."""
 
-    def __init__(self, programme: Programme, x: Array, slacks: Blocks, multipliers: Blocks) -> None:
+    def __init__(
+        self, programme: Programme, x: Array, applied: Blocks, slacks: Blocks, multipliers: Blocks
+    ) -> None:
         self.programme = programme
         self.scalings: Blocks = []
         self.spectra: Blocks = []
@@ -141,7 +146,7 @@ class _Newton:
                 raise np.linalg.LinAlgError("the iterate has left the cone")
             self.scalings.append(root @ axes / squares[..., None, :] ** 0.25)
             self.spectra.append(np.sqrt(squares))
-        values = zip(programme.constant, programme.apply(x), slacks, strict=True)
+        values = zip(programme.constant, applied, slacks, strict=True)
         self.residuals = [constant + value - S for constant, value, S in values]
         self.scaled_residuals = self._scaled(self.residuals)
         self.gradient = programme.linear + programme.quadratic * x - programme.adjoint(multipliers)
@@ -150,14 +155,15 @@ class _Newton:
     def _scaled(self, blocks: Blocks) -> Blocks:
         return [adjoint_of(G) @ M @ G for G, M in zip(self.scalings, blocks, strict=True)]
 
-    def direction(self, targets: Blocks) -> tuple[Array, Blocks, Blocks]:
-        """The step whose scaled parts add up to ``targets``."""
+    def direction(self, targets: Blocks) -> tuple[Array, Blocks, Blocks, Blocks]:
+        """The step, what it changes, and its scaled parts, which add up to ``targets``."""
         parts = zip(self.scalings, targets, self.scaled_residuals, strict=True)
         pull = self.programme.adjoint([G @ (T - R) @ adjoint_of(G) for G, T, R in parts])
         dx = self.solve(pull - self.gradient)
-        moved = zip(self._scaled(self.programme.apply(dx)), self.scaled_residuals, strict=True)
-        dS = [change + residual for change, residual in moved]
-        return dx, dS, [T - s for T, s in zip(targets, dS, strict=True)]
+        moved = self.programme.apply(dx)
+        changes = zip(self._scaled(moved), self.scaled_residuals, strict=True)
+        dS = [change + residual for change, residual in changes]
+        return dx, moved, dS, [T - s for T, s in zip(targets, dS, strict=True)]
 
     def extremes(self, steps: Blocks) -> tuple[float, float]:
         """The lowest and the highest eigenvalue of a scaled step, relative to the iterate."""

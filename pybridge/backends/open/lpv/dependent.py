@@ -236,7 +236,7 @@ def _solved(programme: _Programme, deadline: float) -> State | None:
     size = _FIRST_SLACK * max(1.0, *(np.abs(M).max() for M in programme.constant))
     start, best = (np.zeros(len(programme.linear)), [size * M for M in ones], ones), None
     for state in iterates(programme, *start, budget=_ITERATIONS):
-        if satisfies(programme, state.x):
+        if satisfies(programme, state.x, state.applied):
             best = state
             if max(state.gap, state.imbalance) < _GAP * max(state.x[0], _GAP):
                 break

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag, schur
 
 from pybridge.goals.goal import plain_gain
 from pybridge.systems.connect import Partition, close_loop, partition, without_feedthrough
+from pybridge.systems.modal import estimated_peak
 from pybridge.systems.scaling import balancing_scales
 from pybridge.systems.system import Array, System
 
@@ -52,7 +53,8 @@ def _measured(model: System, P: Partition, level: float) -> Design | None:
     try:
         with np.errstate(all="ignore"):
             K = _central(P, level)
-            gain = plain_gain("l2").gain(close_loop(model, K))
+            closed = close_loop(model, K)
+            gain = estimated_peak(closed) or plain_gain("l2").gain(closed)
     except (np.linalg.LinAlgError, ValueError):
         return None
     return Design(gain, K) if gain < level * np.sqrt(_RESOLUTION) else None

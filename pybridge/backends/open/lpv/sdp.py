@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybridge.backends.open.interior import Blocks, iterates, positive_solver, satisfies
+from pybridge.backends.open.interior import Blocks, State, iterates, positive_solver, satisfies
 from pybridge.systems.system import Array
 
 SOLVERS = ("blocks", "CVXOPT", "CLARABEL")
-# Numbers handled at once: to bound memory, and to stay in the processor's cache.
-_CHUNK, _CACHED = 4_000_000, 60_000
+# Numbers handled at once, so that they stay in the processor's outer and its inner cache.
+_CHUNK, _CACHED = 200_000, 60_000
 # Callers scale their programmes so that the objective and the inequalities' entries are near 1.
 # The tolerances below are relative to that.
 # The first slack, as a multiple of the largest constant: it should exceed the last.
@@ -155,10 +155,10 @@ class GridProgramme:
     def objective(self, x: Array) -> float:
         return float(self.linear @ x + self.quadratic @ x**2 / 2)
 
-    def lagrangian(self, x: Array, multipliers: Blocks) -> float:
+    def lagrangian(self, state: State) -> float:
         """Nears a lower bound on the optimum as the multipliers come into balance."""
-        parts = zip(multipliers, self.constant, self.apply(x), strict=True)
-        return self.objective(x) - sum(float(np.vdot(Z, M + value)) for Z, M, value in parts)
+        parts = zip(state.multipliers, self.constant, state.applied, strict=True)
+        return self.objective(state.x) - sum(float(np.vdot(Z, M + value)) for Z, M, value in parts)
 
 
 @cache
@@ -202,14 +202,16 @@ def _solve_in_blocks(programme: GridProgramme, gap: float, ceiling: float) -> Ar
         best, reached = None, False
         for state in iterates(programme.tightened(margin), *start, budget=120):
             reached = state.infeasibility < _GONE
-            if state.infeasibility < _WORTH_CHECKING and satisfies(programme, state.x):
+            if state.infeasibility < _WORTH_CHECKING and satisfies(
+                programme, state.x, state.applied
+            ):
                 best = state.x
                 close = state.gap < gap * abs(programme.objective(best)) + _LEAST_GAP
                 if close and state.imbalance < _GONE:
                     break
             elif best is None and max(np.abs(Z).max() for Z in state.multipliers) > _DIVERGED:
                 break
-            elif ceiling < np.inf and programme.lagrangian(state.x, state.multipliers) > ceiling:
+            elif ceiling < np.inf and programme.lagrangian(state) > ceiling:
                 return best
         if best is not None or not reached:
             break

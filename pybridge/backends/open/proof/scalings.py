@@ -187,7 +187,7 @@ def find_scalings(
     inverses = [np.linalg.inv(S) for S in slacks]
     multipliers = [Z / np.trace(inverses[0].sum(axis=0)).real for Z in inverses]
     with np.errstate(all="ignore"):
-        for x, multipliers, gap, _, imbalance in iterates(programme, x, slacks, multipliers, 45):  # noqa: B020, B007
+        for x, multipliers, gap, _, imbalance, _ in iterates(programme, x, slacks, multipliers, 45):  # noqa: B020, B007
             if (x[-1] > 0 and gap < 2 * x[-1]) or time.monotonic() > deadline:
                 break
             if imbalance < _DUAL_FEASIBLE and (x[-1] + 3 * gap < 0 or gap < _LEAST_MARGIN):

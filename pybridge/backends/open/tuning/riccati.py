@@ -11,6 +11,7 @@ from pybridge.errors import IllPosedError
 from pybridge.systems.connect import close_loop, partition
 from pybridge.systems.hinf import hinf_norm
 from pybridge.systems.loop import Loop
+from pybridge.systems.modal import estimated_peak
 from pybridge.systems.rounding import EPSILON, TINY
 from pybridge.systems.scaling import balanced
 from pybridge.systems.system import Array, System
@@ -33,6 +34,8 @@ class Central(NamedTuple):
     plant: System
     controls: Array
     measurements: Array
+    # Whether an estimate of a loop's gain will do.
+    roughly: bool = False
 
     def at(self, gamma: float) -> System | None:
         """The controller for a gain, if its loop keeps to it, which it does above the best gain."""
@@ -50,7 +53,8 @@ class Central(NamedTuple):
             if np.linalg.eigvals(closed.A).real.max() >= 0:
                 return None
             # Below the best gain, SLICOT may give a controller that stabilises and no more.
-            if not hinf_norm(Loop(closed)).gain <= 1 + _OVERSHOOT:
+            gain = (self.roughly and estimated_peak(closed)) or hinf_norm(Loop(closed)).gain
+            if not gain <= 1 + _OVERSHOOT:
                 return None
         except (slycot.exceptions.SlycotError, IllPosedError, ValueError):
             return None

@@ -8,7 +8,7 @@ import numpy as np
 import slycot
 from scipy.linalg import block_diag
 
-from pybridge.backends.open.tuning.riccati import central
+from pybridge.backends.open.tuning.riccati import Central, central
 from pybridge.controllers.structure import Coordinates, LoopScale
 from pybridge.goals.cost import Cost
 from pybridge.systems.bands import EVERYWHERE
@@ -124,6 +124,7 @@ def _central_controllers(
 ) -> tuple[list[System], bool]:
     """For these multiples of the best gain, and whether the plant was regular."""
     designs, regular = central(model, scale, little)
+    designs = Central(*designs[:3], roughly=factors is _CAUTIOUS)
     best = designs.best_gain(scale.frequency, min(*factors, 2.0) / 2 - 0.5)
     found = [designs.at(factor * best) for factor in factors] if best < np.inf else []
     return [K for K in found if K is not None], regular
