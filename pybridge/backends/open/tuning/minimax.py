@@ -18,6 +18,8 @@ from pybridge.systems.system import Array
 
 # The merit has no unit. A step that promises less than this is lost in rounding.
 _FLAT = 1e-11
+# A peak is found to about this share, so a step that fails is not cut to promise less.
+_NOISE = 1e-8
 # The share of the promised fall that a step must deliver (Armijo).
 _SUFFICIENT = 1e-4
 # A piece this many steps away cannot become active, and would spoil the least squares.
@@ -213,6 +215,8 @@ class Minimax:
                 and ((bend := self._correction(x, factor, local, step, reached)).any())
             ):
                 continue
+            elif -length * slope < _NOISE:
+                break
             else:
                 high = length
             if high == np.inf:

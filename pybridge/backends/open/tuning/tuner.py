@@ -23,7 +23,7 @@ _FIRST_HEAT, _SECOND_HEAT, _SURVIVORS = 30, 90, 3
 # Shares of the cost: two leaders this near are in one valley, and a rival this near has a chance.
 _TIED, _CLOSE = 0.005, 0.03
 _HOP, _MOST_HOPS = 2.5, 30
-_FINAL_EVALUATIONS, _POLISH, _ROUGH = 900, 100, 30
+_FINAL_EVALUATIONS, _POLISH, _ROUGH = 900, 100, 10
 _WORKING_SET = 4
 # On one model, the best valley counts as found when so many starts end within this share of it.
 _WITNESSES, _SAME = 3, 1e-3
