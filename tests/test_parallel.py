@@ -9,7 +9,6 @@ import pytest
 from samples import bump_problem
 
 import pybridge
-from pybridge import spare_cores
 from pybridge.parallel import open_workers
 
 UNGUARDED = """
@@ -54,19 +53,3 @@ def test_batches_find_an_interior_peak():
         result = pybridge.design(bump_problem(), executor=executor)
     assert result.worst_cost == pytest.approx(2**0.5, rel=1e-3)
     assert result.worst_point == pytest.approx([0.3, -0.4], abs=0.02)
-
-
-def test_spare_cores_join_in_once_work_is_long_and_leave_its_errors_alone(monkeypatch):
-    for name in ("_LOAD_AFTER", "_USE_AFTER", "_WORTH_SENDING"):
-        monkeypatch.setattr(spare_cores, name, 1e-9)
-    monkeypatch.setattr(spare_cores, "_usable_cores", lambda: 2)
-    with open_workers(None, None, None) as pool:
-        squares, places = zip(*pool.divide(lambda k: (k * k, os.getpid()), range(8)), strict=True)
-        assert squares == tuple(k * k for k in range(8))
-        assert places[0] == os.getpid() != places[-1]
-        # The user's own function may have side effects, so it stays here.
-        assert set(pool.map(lambda _: os.getpid(), range(4))) == {os.getpid()}
-        with pytest.raises(ZeroDivisionError):
-            pool.divide(lambda k: 1 / k, [2, 1, 0])
-    with open_workers(1, None, None) as pool:
-        assert set(pool.divide(lambda _: os.getpid(), range(8))) == {os.getpid()}

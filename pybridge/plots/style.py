@@ -21,7 +21,7 @@ def short(text: str, length: int = 32) -> str:
     return _plain(text if len(text) <= length else text[: length - 1] + "…")
 
 
-def power_of_ten(value: float, position: int | None = None) -> str:
+def power_of_ten(value: float, position: float | None = None) -> str:
     """A tick's label, which is never so long that it runs into the next."""
     if not value or 1e-3 <= abs(value) <= 1e3:
         return f"{value:g}"

@@ -32,7 +32,7 @@ class Response:
     """
 
     def __init__(self, system: System) -> None:
-        self.dt, system = system.dt, balanced(system)
+        self.D, self.dt, system = system.D, system.dt, balanced(system)
         self._at, self.poles = _by_modes(system) or _by_schur(system)
         if self.dt:
             z = self.poles[self.poles != -1]

@@ -142,6 +142,16 @@ def test_a_poor_controller_is_told_from_a_plant_that_none_can_serve():
     assert (own > 0).tolist() == [False, True, False, True]
 
 
+@pytest.mark.parametrize("norm", ["l2", "l2linf"])
+def test_the_most_violating_loop_is_found_without_every_eigenvalue(norm):
+    rng, goal = np.random.default_rng(0), plain_gain(norm)
+    for _ in range(20):
+        A, B, C = (rng.normal(size=(40, *shape)) for shape in ((4, 4), (4, 2), (2, 4)))
+        loops = System(0.3 * A - 2 * np.eye(4), B, C, np.zeros((40, 2, 2)))
+        terms = loops, loops.take([0]), np.eye(4), 0.0, 30.0
+        assert goal.most_violating(*terms) == goal.violations(*terms).argmax()
+
+
 def test_without_a_common_matrix_the_message_points_to_rates():
     plant = FunctionPlant(turning, [[0, np.pi]])
     cause = explain_failure(stack([plant.model(point) for point in plant.box.ranges.T]), 1, 1)

@@ -16,6 +16,7 @@ from samples import bump, bump_problem, first_order, pole_problem
 
 import pybridge
 from pybridge.files.folders import locked_folder
+from pybridge.files.runs import Written, read_run, write_run
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -255,3 +256,19 @@ def test_a_mended_model_function_resumes(tmp_path):
         pybridge.design(bump_problem(), tmp_path, resume=True),
         pybridge.design(bump_problem(), **QUICK),
     )
+
+
+def test_a_checkpoint_holds_the_run_as_it_is_now(tmp_path):
+    pybridge.design(bump_problem(), tmp_path, report=False)
+    run, written = read_run(tmp_path), Written()
+    rounds, models = run.rounds, run.models
+    for run.rounds, run.models in (
+        (rounds[:1], models[:3]),
+        (rounds, models),
+        (rounds[1:], [*models[:2], *models[3:], models[2]]),
+        ([], models[:1]),
+    ):
+        write_run(tmp_path, run, written)
+        stored = read_run(tmp_path)
+        assert [r.grid.tolist() for r in stored.rounds] == [r.grid.tolist() for r in run.rounds]
+        assert [p.tolist() for p, _ in stored.models] == [p.tolist() for p, _ in run.models]

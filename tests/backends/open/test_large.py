@@ -6,8 +6,10 @@ import pytest
 from scipy.linalg import block_diag
 
 import pybridge
+from benchmarks.chains import chain
 from benchmarks.flexible import structure
-from pybridge.backends.open.tuning import large
+from pybridge.backends.open.tuning import refinement
+from pybridge.plots.sweeps import Response
 from pybridge.systems import hinf
 from pybridge.systems.connect import series
 from pybridge.systems.loop import Loop
@@ -85,9 +87,9 @@ GOALS = {
 
 @pytest.mark.parametrize("name", GOALS)
 def test_small_models_lead_to_the_optimum_of_the_full_one(name, monkeypatch):
-    tuned, tune = [], large.tune
+    tuned, valleys = [], refinement.valleys
     monkeypatch.setattr(
-        large, "tune", lambda task, spread: tuned.append(task) or tune(task, spread)
+        refinement, "valleys", lambda task, *rest: tuned.append(task) or valleys(task, *rest)
     )
     problem = pybridge.Problem(in_si_units(structure(120, 2, ports=1)), 1, 1, goals=GOALS[name])
     result = pybridge.design(problem, order=0, starts=1)
@@ -95,3 +97,19 @@ def test_small_models_lead_to_the_optimum_of_the_full_one(name, monkeypatch):
     for factor in (0.95, 1.05):
         nearby = pybridge.verify(problem, factor * result.K, margin=False)
         assert nearby.lower > result.worst_cost * (1 - 5e-4)
+
+
+def test_a_peak_that_only_a_small_model_has_does_not_end_the_descent():
+    """Tuning on all 200 states ends at 0.947696, and such a peak would bar the way at 0.953."""
+    start = control.ss(-2.8, 3.4, 22.2, -32.0)
+    problem = pybridge.Problem(
+        chain(200, [0.0]), 1, 1, structure=pybridge.FreeStateSpace(1, initial=start)
+    )
+    assert pybridge.design(problem, starts=1).worst_cost == pytest.approx(0.947696, rel=1e-4)
+
+
+def test_a_large_response_is_drawn_as_python_control_gives_it():
+    system, frequencies = System(*structure(70, 0)), np.geomspace(0.1, 1e3, 50)
+    truth = np.moveaxis(control.ss(*system)(1j * frequencies), -1, 0)
+    drawn = Response(in_si_units(system)).at(1e3 * frequencies)
+    np.testing.assert_allclose(drawn / 1e5, truth, rtol=1e-7, atol=1e-10)

@@ -85,7 +85,7 @@ class Search:
         # The plain iteration can stall without any sign, so a rival from elsewhere checks it.
         if task.goal.has_rate:
             plain = first.free_optimum(Optimum(frame))
-            start, rival = _from_riccati(first, plain and plain.rate)
+            start, rival = _from_riccati(first, plain.rate if plain else None)
         else:
             # An optimum does not need the plant between the points, which cannot be sent.
             bare = replace(first, task=replace(task, affine=None))

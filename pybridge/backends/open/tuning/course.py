@@ -1,6 +1,6 @@
 """One start's way down: to stability, and then along the goals, on some of the models."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle, islice
@@ -27,7 +27,7 @@ _LEG, _SLOW_LEGS, ROUGH_TOLERANCE = 40, 2, 2e-3
 # to high gains, and the middle one is safe from states that nearly cancel.
 _FINISHING, _IDLE, _MIDDLE, _LEAST = 1.0, 1e-2, 1e-4, 1e-12
 # Long legs take these in turn. Some valleys are straight in the logarithms, and others as they are.
-_IN_TURN = (
+_IN_TURN: tuple[tuple[float, Callable[..., Iterate]], ...] = (
     (_LEAST, descend_curved),
     (_LEAST, Minimax.descend),
     (_MIDDLE, descend_curved),

@@ -22,7 +22,7 @@ class _Curved:
     knees: Array
 
     def z(self, x: Array) -> Array:
-        return np.where(self.knees, np.arcsinh(x / self.knees), x)
+        return np.where(self.knees, np.arcsinh(x / np.where(self.knees, self.knees, 1.0)), x)
 
     def x(self, z: Array) -> Array:
         return np.where(self.knees, self.knees * np.sinh(z), z)

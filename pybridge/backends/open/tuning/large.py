@@ -115,8 +115,9 @@ def _followed(search: Refinement, hopes: list[Trial], spread: Map) -> tuple[Refi
     ways = [partial(_down_the_valley, winner, search)]
     if len(search.models) == 1:
         ways += [partial(_down_the_valley, rival, search.without_best()) for rival in rivals]
-        if search.task.coordinates.free is not None:
-            ways.append(partial(_from_higher_gain, winner, search.without_best()))
+        if (free := search.task.coordinates.free) is not None:
+            gains = np.nonzero(free)[0] >= search.task.coordinates.order
+            ways.append(partial(_from_higher_gain, winner, gains, search.without_best()))
     (best, reached), *others = spread(call, ways)
     for other, _ in others:
         if other.best and (best.best is None or _is_better(other.best, best.best)):
@@ -134,10 +135,8 @@ def _down_the_valley(hoped: Trial, search: Refinement) -> tuple[Refinement, Tria
     return search, reached
 
 
-def _from_higher_gain(hoped: Trial, search: Refinement) -> tuple[Refinement, Trial]:
+def _from_higher_gain(hoped: Trial, gains: Array, search: Refinement) -> tuple[Refinement, Trial]:
     """There the loop's poles near the plant's zeros, where no small model has been matched."""
-    coordinates = search.task.coordinates
-    gains = np.nonzero(coordinates.free)[0] >= coordinates.order
     reached = search.measured(np.where(gains, _HIGHER * hoped.x, hoped.x))
     if reached.rank < (hoped.rank[0], _WORTH_A_LOOK * hoped.rank[1]):
         search.follow(reached)

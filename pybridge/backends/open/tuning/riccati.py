@@ -35,7 +35,7 @@ class Central(NamedTuple):
     controls: Array
     measurements: Array
     # Whether an estimate of a loop's gain will do.
-    roughly: bool = False
+    roughly: bool
 
     def at(self, gamma: float) -> System | None:
         """The controller for a gain, if its loop keeps to it, which it does above the best gain."""
@@ -74,7 +74,7 @@ class Central(NamedTuple):
         return high if found else np.inf
 
 
-def central(model: System, scale: LoopScale, little: float) -> tuple[Central, bool]:
+def central(model: System, scale: LoopScale, little: float, roughly: bool) -> tuple[Central, bool]:
     """For any plant, and whether it was regular as it came.
 
     If not, it gets a price on control or noise: a ``little`` of what there is at the frequency.
@@ -111,7 +111,8 @@ def central(model: System, scale: LoopScale, little: float) -> tuple[Central, bo
     plant = plant.scaled(
         np.r_[np.ones(nz + ny + nu), measurements], np.r_[np.ones(nw + nu + ny), controls]
     )
-    return Central(plant, controls, measurements), not (price.any() or noise.any() or undamped)
+    regular = not (price.any() or noise.any() or undamped)
+    return Central(plant, controls, measurements, roughly), regular
 
 
 def _near(system: System, frequency: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import slycot
 from scipy.linalg import block_diag
 
-from pybridge.backends.open.tuning.riccati import Central, central
+from pybridge.backends.open.tuning.riccati import central
 from pybridge.controllers.structure import Coordinates, LoopScale
 from pybridge.goals.cost import Cost
 from pybridge.systems.bands import EVERYWHERE
@@ -52,7 +52,7 @@ def full_optimum(model: System, cost: Cost, scale: LoopScale) -> Optimum:
     factor, regular = _AS_H2 if goal.tuning_goal == "h2" else _NEAR, False
     for little in _LESS:
         if not regular:
-            found, regular = _central_controllers(weighted, scale, little, [factor])
+            found, regular = _central_controllers(weighted, scale, little, [factor], roughly=False)
             designs += found
     reached = [float(cost.total(cost.measure(model, K))) for K in designs]
     least = min(reached, default=np.inf)
@@ -120,11 +120,10 @@ def _weighted(model: System, cost: Cost, scale: LoopScale) -> tuple[System, Arra
 
 
 def _central_controllers(
-    model: System, scale: LoopScale, little: float, factors: Sequence[float]
+    model: System, scale: LoopScale, little: float, factors: Sequence[float], roughly: bool = True
 ) -> tuple[list[System], bool]:
     """For these multiples of the best gain, and whether the plant was regular."""
-    designs, regular = central(model, scale, little)
-    designs = Central(*designs[:3], roughly=factors is _CAUTIOUS)
+    designs, regular = central(model, scale, little, roughly)
     best = designs.best_gain(scale.frequency, min(*factors, 2.0) / 2 - 0.5)
     found = [designs.at(factor * best) for factor in factors] if best < np.inf else []
     return [K for K in found if K is not None], regular
