@@ -1,7 +1,6 @@
 """Processes that take on some of the library's arithmetic, and whose failure costs only time."""
 
 import io
-import os
 import pickle
 import sys
 import threading
@@ -9,7 +8,6 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from multiprocessing import Pipe
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
@@ -51,25 +49,25 @@ def packed(thing: Any) -> bytes:
     return stream.getvalue()
 
 
+def _send_results(pipe: Any, function: Callable[[Any], Any], items: list[Any]) -> None:
+    # The parent does again what fails here, and it is the one to report it.
+    with suppress(Exception):
+        pipe.send_bytes(packed([function(item) for item in items]))
+
+
 def in_halves(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    """For a partner, while its parent waits: a fork of it takes every other item."""
+    """For a command's partner, while the command waits: a fork takes every other item."""
     if sys.platform != "linux" or len(items) < 2:
         return [function(item) for item in items]
-    here, there = Pipe(duplex=False)
-    if not (fork := os.fork()):
-        try:
-            here.close()
-            there.send_bytes(packed([function(item) for item in items[1::2]]))
-        finally:
-            os._exit(0)
-    there.close()
+    fork, pipe = started(_send_results, function, items[1::2], by_fork=True)
     try:
         results = items.copy()
         results[::2] = [function(item) for item in items[::2]]
-        results[1::2] = pickle.loads(here.recv_bytes())
+        results[1::2] = pickle.loads(pipe.recv_bytes())
     finally:
-        here.close()
-        os.waitpid(fork, 0)
+        fork.kill()
+        fork.join()
+        pipe.close()
     return results
 
 

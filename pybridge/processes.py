@@ -17,6 +17,7 @@ from typing import Any
 WAKE_SECONDS = 0.2
 # Just below the size, in bytes, up to which glibc adapts.
 _LARGE_BLOCK = 30 * 2**20
+_WATCH = "pybridge: watching the parent"
 _LIBRARIES = [
     "loky",
     "pybridge.partners",
@@ -74,7 +75,7 @@ def _attach(environment: dict[str, str]) -> None:
     os.environ.clear()
     os.environ.update(environment)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, name=_WATCH, daemon=True).start()
 
 
 def local_pool(count: int, for_models: bool = True) -> Any:
@@ -96,12 +97,13 @@ def started(target: Callable[..., None], *arguments: Any, by_fork: bool) -> tupl
     """A process that runs ``target(pipe, *arguments)``, and this end of the pipe.
 
     ``by_fork`` says that nothing but libraries is loaded. On Linux a fork then has them at once.
+    Such a process may start others, and its owner must end it.
     """
-    alone = threading.active_count() == 1 and "matlab" not in sys.modules
-    forks = by_fork and alone and sys.platform == "linux"
+    alone = sum(thread.name != _WATCH for thread in threading.enumerate()) == 1
+    forks = by_fork and alone and "matlab" not in sys.modules and sys.platform == "linux"
     context: Any = multiprocessing.get_context("fork") if forks else _Context()
     here, there = context.Pipe()
     terms = dict(os.environ), target, there, *arguments
     with there:
-        (process := context.Process(target=_run, args=terms, daemon=True)).start()
+        (process := context.Process(target=_run, args=terms, daemon=not by_fork)).start()
     return process, here

@@ -20,7 +20,7 @@ _ZOOM = np.maximum(0.0, 1 - np.abs(np.linspace(0, 2, 9) - np.arange(3)[:, None])
 # Zooming ends when the neighbours of a peak's best sample reach this share of it.
 _RESOLVED, _MOST_ZOOMS = 0.95, 4
 # Around the top of the first parabola, as shares of the bracket.
-_CLOSE = np.array([-1, 0, 1]) / 16
+_CLOSE = np.array([-1, 0, 1]) / 32
 # Modes count as parallel beyond this condition number of a pole, or this size of their inverse.
 _WORST_POLE, _LARGEST_INVERSE = 1e8, 1e13
 # The relative change that makes a defective matrix diagonalisable: near the root of rounding.
@@ -230,7 +230,7 @@ class ModalResponse:
         gains = largest_gain(self.at(systems, close))
         # A peak that is far narrower than its bracket is no parabola.
         fits = gains.min(1) > _RESOLVED * heights[:, 1]
-        return np.where(fits, _summits(close, gains, 2), bracket[:, 1])
+        return np.where(fits, _summits(close, gains, 4), bracket[:, 1])
 
 
 def _summits(samples: Array, gains: Array, reach: int) -> Array:

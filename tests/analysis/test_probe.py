@@ -17,6 +17,6 @@ def test_estimates_that_are_too_high_do_not_reach_the_result(monkeypatch):
 
     monkeypatch.setattr(Cost, "estimates", inflated)
     problem = affine_spring()
-    result = pybridge.design(problem, kind="robust", order=0, points=3)
+    result = pybridge.design(problem, kind="robust", order=1, points=3)
     truth = reference_gain(problem.plant.at(result.worst_point), result.K)
     assert result.worst_cost == pytest.approx(truth, rel=1e-7)

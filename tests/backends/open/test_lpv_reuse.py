@@ -62,6 +62,8 @@ def test_a_start_in_the_first_format_only_guides_the_search(searches):
 
 
 def test_a_gain_that_the_controller_does_not_reach_is_refused(monkeypatch):
-    monkeypatch.setattr(backend, "synthesise", lambda task: replace(synthesise(task), gain=0.1))
+    monkeypatch.setattr(
+        backend, "synthesise", lambda task, spread: replace(synthesise(task), gain=0.1)
+    )
     with pytest.raises(SynthesisError, match="claims a gain of"):
         pybridge.design(affine_spring(), certify=True, backend="open")

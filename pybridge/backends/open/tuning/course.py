@@ -101,6 +101,8 @@ class Course:
                 end = descend(descent, replace(start, factor=None), budget, TOLERANCE)
                 truth = np.log(self.task.cost.total(self.measure(end.x)).max())
                 if not truth < end.merit + _TRUE:
+                    if truth < start.merit - _LEVELLED:
+                        start = replace(end, merit=float(truth))
                     return self._warned(
                         start, self.peaks(end.x, 0) if truth < np.inf else (), rival
                     )

@@ -4,6 +4,7 @@ A gain is ``knee * sinh(z)``, so that it can still pass through zero.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from pybridge.systems.system import Array
 
 # The knee of a gain is where it changes the closed loop by this share.
 _KNEE = 0.01
+# The logarithm of the most that a gain grows in one descent. A controller's states drift freely.
+_GROWTH = 10.0
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,11 @@ class _Curved:
 
     plain: Minimax
     knees: Array
+    start: Array
+
+    @cached_property
+    def _reach(self) -> Array:
+        return np.where(self.knees, np.abs(self.z(self.start)) + _GROWTH, np.inf)
 
     def z(self, x: Array) -> Array:
         return np.where(self.knees, np.arcsinh(x / np.where(self.knees, self.knees, 1.0)), x)
@@ -31,9 +39,9 @@ class _Curved:
         return np.where(self.knees, self.knees * np.cosh(z), 1.0)
 
     def objective(self, z: Array) -> Local | None:
-        if not np.isfinite(slopes := self.slopes(z)).all():
+        if not np.all(np.abs(z) <= self._reach):
             return None
-        local = self.plain.objective(self.x(z))
+        local, slopes = self.plain.objective(self.x(z)), self.slopes(z)
         return local and Local(*(Pieces(p.values, p.gradients * slopes, p.tags) for p in local))
 
     def guess(self, z: Array) -> Array | None:
@@ -48,7 +56,7 @@ def descend_curved(plain: Minimax, start: Iterate, evaluations: int, tolerance: 
         return replace(plain, guess=None).descend(start, evaluations, tolerance)
     if not (free := np.isinf(plain.lower) & np.isinf(plain.upper)).any():
         return plain.descend(replace(start, factor=factor), evaluations, tolerance)
-    curved = _Curved(plain, free * _KNEE / np.linalg.norm(np.linalg.inv(factor), axis=0))
+    curved = _Curved(plain, free * _KNEE / np.linalg.norm(np.linalg.inv(factor), axis=0), start.x)
     z = curved.z(start.x)
     first = Iterate(z, np.where(free, 1.0, start.typical), factor / curved.slopes(z)[:, None])
     descent = replace(plain, objective=curved.objective, guess=curved.guess)

@@ -6,34 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybridge.backends.open.tuning.course import ROUGH_TOLERANCE, TOLERANCE, Course
+from pybridge.backends.open.tuning.course import TOLERANCE, Course
+from pybridge.backends.open.tuning.finish import calmed, finished
 from pybridge.backends.open.tuning.integral import integral_starts
 from pybridge.backends.open.tuning.minimax import Iterate
+from pybridge.backends.open.tuning.races import close_rivals, first_heat, thorough_race, two_heats
 from pybridge.backends.open.tuning.starts import reduced_designs
 from pybridge.backends.protocol import Map, TuneTask
 from pybridge.controllers.structure import loop_scale
 from pybridge.errors import SynthesisError
-from pybridge.systems.connect import close_loop
-from pybridge.systems.rounding import TINY
 from pybridge.systems.scaling import balanced, natural_band
 from pybridge.systems.system import Array
 
-# Evaluations a start gets in each heat, and how many starts go on to the second.
-_FIRST_HEAT, _SECOND_HEAT, _SURVIVORS = 30, 90, 3
-# Shares of the cost: two leaders this near are in one valley, and a rival this near has a chance.
-_TIED, _CLOSE = 0.005, 0.03
+# How far a named number hops, in its typical sizes, and the most numbers that do.
 _HOP, _MOST_HOPS = 2.5, 30
-_FINAL_EVALUATIONS, _POLISH, _ROUGH = 900, 100, 10
 _WORKING_SET = 4
-# On one model, the best valley counts as found when so many starts end within this share of it.
-_WITNESSES, _SAME = 3, 1e-3
-# There, this share of the starts outlasts the first third of the first heat.
-_HOPEFUL = 0.4
-# Beyond so many states, a step costs several times as much, and fewer starts go on.
-_DEAR = 30
-# The share of the cost that is given for a loop many times slower.
-_PRICE_OF_CALM = 5e-4
-_FASTEST_LOOP = 1e7
 
 
 class Effort(NamedTuple):
@@ -101,72 +88,23 @@ def valleys(task: TuneTask, spread: Map, effort: Effort) -> list[Array]:
             starts = first_starts(task, rng, 4 + task.starts)
             starts += integral_starts(task, float(np.sqrt(band[0] * band[1])), rng)
         course = replace(course, persistent=attempt > 0 or count == 1)
-        race = _thorough_race if thorough else _first_heat if effort.rough else _race
+        race = thorough_race if thorough else first_heat if effort.rough else two_heats
         ranked = race(course, starts[min(attempt, 1) :], spread)
         for winner in ranked[:2]:
-            x, course = _finish(course, winner, _ROUGH if effort.rough else _FINAL_EVALUATIONS)
+            x, course = finished(course, winner, effort.rough)
             if x is not None and effort.rough:
                 return [x]
             if x is not None:
-                close = [
-                    s.x for s in ranked if s.converged and _SAME < s.merit - winner.merit < _CLOSE
+                return [
+                    calmed(course, _hopped(course, replace(winner, x=x), spread)),
+                    *close_rivals(ranked, winner)[:1],
                 ]
-                return [_calmed(course, _hopped(course, replace(winner, x=x), spread)), *close[:1]]
     blocks = " and every value of the unknown dynamics" if task.cost.robustness.blocks else ""
     raise SynthesisError(
         f"no stabilising controller of this structure was found for {count} model(s){blocks}, with "
         f"controller poles within {task.max_pole:.3g} rad/s. That is a search, not a proof: try "
         "a higher order, more starts, a higher pole limit or narrower ranges"
     )
-
-
-def _first_heat(course: Course, starts: list[Iterate], spread: Map) -> list[Iterate]:
-    return _heat(course, starts, _FIRST_HEAT + 2 * len(course.task.coordinates.lower), spread)
-
-
-def _race(course: Course, starts: list[Iterate], spread: Map) -> list[Iterate]:
-    """Two heats, unless the first is clear. Returns the stabilising starts, best first."""
-    extra = 2 * len(course.task.coordinates.lower)
-    ranked = _first_heat(course, starts, spread)
-    if len(ranked) < 2 or ranked[1].merit < ranked[0].merit + _TIED:
-        return ranked
-    # Against a warm start, only a rival that is close already has a chance.
-    reach = np.inf if course.task.warm is None else ranked[0].merit + _CLOSE
-    if (kept := sum(start.merit < reach for start in ranked[:_SURVIVORS])) > 1:
-        ranked[:kept] = _heat(course, ranked[:kept], _SECOND_HEAT + extra, spread)
-    return ranked
-
-
-def _heat(course: Course, starts: list[Iterate], budget: int, spread: Map) -> list[Iterate]:
-    """The stabilising starts, best first."""
-    ended, going = ([s for s in starts if s.converged == state] for state in (True, False))
-    ended += spread(partial(course.run, evaluations=budget), going)
-    return sorted((s for s in ended if s.merit < np.inf), key=lambda start: start.merit)
-
-
-def _witnesses(starts: list[Iterate]) -> int:
-    best = min(start.merit for start in starts)
-    return sum(start.merit < best + _SAME for start in starts)
-
-
-def _thorough_race(course: Course, starts: list[Iterate], spread: Map) -> list[Iterate]:
-    """Early places say little in a hard landscape, so more starts go on until some agree."""
-    third = (_FIRST_HEAT + 2 * len(course.task.coordinates.lower)) // 3
-    ranked = _heat(course, starts, third, spread)
-    kept = max(round(_HOPEFUL * len(starts)), _WITNESSES + 1)
-    if len(starts) > 1:
-        ranked[:kept] = _heat(course, ranked[:kept], 2 * third, spread)
-    # A warm start is the end of such a search, and only its best rival goes on.
-    finalists = 2 if course.task.warm is not None else max(2 * len(starts) // 3, 2)
-    if course.task.models.states > _DEAR:
-        finalists = min(finalists, 4)
-    for first in range(0, min(len(ranked), finalists), 2):
-        rival = min(start.merit for start in ranked) if first else np.inf
-        pair = np.s_[first : first + 2]
-        ranked[pair] = spread(partial(course.deepened, rival=rival), ranked[pair])
-        if _witnesses(ranked) >= _WITNESSES:
-            break
-    return sorted(ranked, key=lambda start: start.merit)
 
 
 def is_thorough(task: TuneTask) -> bool:
@@ -208,38 +146,10 @@ def _hopped(course: Course, best: Iterate, spread: Map) -> Array:
     ends = spread(partial(course.run, evaluations=30 + 2 * len(best.x)), nearest[:2])
     leader = min(ends, key=lambda end: end.merit, default=here)
     if leader.merit < here.merit - 10 * TOLERANCE:
-        x, rank = _finish(course, leader)[0], task.cost.rank
+        x, rank = finished(course, leader)[0], task.cost.rank
         if x is not None and rank(course.measure(x)) < rank(course.measure(best.x)):
             return x
     return best.x
-
-
-def _calmed(course: Course, x: Array) -> Array:
-    """Where the optimum lies at infinite gain, the last decades of gain buy next to nothing."""
-    task, coordinates = course.task, course.task.coordinates
-    if coordinates.free is None:
-        return x
-    controller = coordinates.controller(x)
-    natural = np.abs(np.linalg.eigvals(controller.A)).max(initial=course.band[1])
-    speed = np.abs(np.linalg.eigvals(close_loop(task.models, controller).A)).max(initial=0.0)
-    gains = np.nonzero(coordinates.free)[0] >= coordinates.order
-    offers = [(natural * factor, _PRICE_OF_CALM) for factor in (1e2, 1e3, 1e4)]
-    # A cost that falls to zero would otherwise drive the loop beyond double precision.
-    offers.append((_FASTEST_LOOP * max(course.band[1], 1.0), np.inf))
-    offers = [(limit, price) for limit, price in offers if speed >= 3 * limit]
-    if not offers or not gains.any():
-        return x
-    before = task.cost.rank(course.measure(x))
-    for limit, price in offers:
-        start = np.where(gains, limit / speed * x, x)
-        reach = np.where(gains, np.abs(start[gains]).max(), np.inf)
-        typical = np.abs(start) + np.abs(start[gains]).max() / 1000
-        calm = _finish(replace(course, reach=reach), Iterate(start, typical))[0]
-        if calm is not None:
-            after = task.cost.rank(course.measure(calm))
-            if after[0] <= before[0] and after[1] <= before[1] * (1 + price):
-                return calm
-    return x
 
 
 def _urgency(task: TuneTask, values: Array) -> Array:
@@ -249,50 +159,3 @@ def _urgency(task: TuneTask, values: Array) -> Array:
     if finite.any():
         urgency[finite] = task.cost.excess(values[finite], values[finite])
     return urgency
-
-
-def _finish(
-    course: Course, best: Iterate, most: int = _FINAL_EVALUATIONS
-) -> tuple[Array | None, Course]:
-    """Converge, widening the working set until no other model, and no missed peak, is worse."""
-    task, cost = course.task, course.task.cost
-    kept: tuple[tuple[float, float], Array] | None = None
-    budget = min(_POLISH, most) if course.thorough and best.converged else most
-    for _ in range(12 + len(task.models.A) // 4):
-        best, before, budget = course.run(best, budget, not course.thorough), best, most
-        if before.merit < np.inf and not course.is_surely_stable(best.x, course.active):
-            best = before
-        if best.merit == np.inf:
-            break
-        values = course.measure(best.x)
-        active = values[list(course.active)]
-        controller = task.coordinates_at(np.s_[:]).controller(best.x)
-        slow_enough = np.abs(np.linalg.eigvals(controller.A)).max(initial=0.0) <= task.max_pole
-        rank = task.cost.rank(values)
-        stable = np.isfinite(values).all() or (
-            not cost.robustness.blocks and course.is_surely_stable(best.x, range(len(values)))
-        )
-        if stable and slow_enough and (kept is None or rank < kept[0]):
-            kept = (rank, best.x)
-        if not np.isfinite(active).all():
-            break
-        excess = cost.excess(values, active)
-        worse = [i for i in np.argsort(-excess)[:3].tolist() if excess[i] > 1 + 5 * TOLERANCE]
-        missed = _missed_peaks(course, best, active)
-        if worse or missed:
-            course = replace(course, active=(*course.active, *worse), hints=course.hints + missed)
-        elif (not slow_enough or (rank[0] > 1 and not cost.hard.all())) and course.penalty < 1e3:
-            course = replace(course, penalty=10 * course.penalty)
-        else:
-            break
-    return (None if kept is None else kept[1]), course
-
-
-def _missed_peaks(course: Course, best: Iterate, active: Array) -> tuple[float, ...]:
-    """Peak frequencies of the worst model, if the exact cost exceeds what the descent saw."""
-    task = course.task
-    totals = task.cost.total(active)
-    slack = 2 * ROUGH_TOLERANCE if task.cost.robustness.blocks else 5 * TOLERANCE
-    if len(course.hints) > 12 or np.log(totals.max() + TINY) < best.merit + slack:
-        return ()
-    return course.peaks(best.x, course.active[int(totals.argmax())])
