@@ -25,9 +25,11 @@ _GRID_TOLERANCE = 1e-4
 _LEG, _SLOW_LEGS, ROUGH_TOLERANCE = 40, 2, 2e-3
 # The weight that a descent gives to changes which the loop hardly feels. The least follows a valley
 # to high gains, and the middle one is safe from states that nearly cancel.
-_FINISHING, _IDLE, _MIDDLE, _LEAST = 1.0, 1e-2, 1e-4, 1e-12
+_IDLE, _MIDDLE, _LEAST = 1e-2, 1e-4, 1e-12
 # Long legs take these in turn. Some valleys are straight in the logarithms, and others as they are.
-_IN_TURN: tuple[tuple[float, Callable[..., Iterate]], ...] = (
+Legs = tuple[tuple[float, Callable[..., Iterate]], ...]
+_WITH_STATES: Legs = ((_MIDDLE, descend_curved), (_MIDDLE, Minimax.descend))
+_STATIC: Legs = (
     (_LEAST, descend_curved),
     (_LEAST, Minimax.descend),
     (_MIDDLE, descend_curved),
@@ -71,7 +73,7 @@ class Course:
     def run(self, start: Iterate, evaluations: int, afresh: bool = False) -> Iterate:
         """Stabilise if need be, then descend. The merit stays infinite without stability.
 
-        ``afresh`` takes the curvature that the loop shows, which is the better near an optimum.
+        ``afresh`` takes the curvature that the loop shows, instead of the one learnt so far.
         """
         with np.errstate(all="ignore"):
             start, objective = self._stabilised(start, evaluations)
@@ -82,7 +84,7 @@ class Course:
             tolerance = TOLERANCE if len(self.task.models.A) == 1 else _GRID_TOLERANCE
             if afresh:
                 return descend_curved(
-                    self._descent(objective, _FINISHING), start, evaluations, tolerance
+                    self._descent(objective, _IDLE), start, evaluations, tolerance
                 )
             return self._descent(objective).descend(start, evaluations, tolerance)
 
@@ -96,7 +98,8 @@ class Course:
             if objective is None or objective.fresh_factor(start.x, _IDLE) is None:
                 return self.run(start, _LONG_LEG + 2 * len(start.x))
             merits = [np.inf, start.merit]
-            for idle, descend in islice(cycle(_IN_TURN), _MOST_LONG_LEGS):
+            legs = _WITH_STATES if self.task.coordinates.order else _STATIC
+            for idle, descend in islice(cycle(legs), _MOST_LONG_LEGS):
                 descent, budget = self._descent(objective, idle), _LONG_LEG + 2 * len(start.x)
                 end = descend(descent, replace(start, factor=None), budget, TOLERANCE)
                 truth = np.log(self.task.cost.total(self.measure(end.x)).max())
@@ -186,3 +189,12 @@ def _in_legs(descent: Minimax, start: Iterate, evaluations: int) -> Iterate:
             return replace(start, converged=True)
         merits.append(start.merit)
     return start
+
+
+def has_few_numbers(task: TuneTask) -> bool:
+    """Named numbers, which neither nearly cancel as states do, nor make up a surface."""
+    return task.coordinates.free is None and not is_scheduled(task)
+
+
+def is_scheduled(task: TuneTask) -> bool:
+    return task.coordinates_at(0) is not task.coordinates

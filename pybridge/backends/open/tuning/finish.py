@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pybridge.backends.open.tuning.course import ROUGH_TOLERANCE, TOLERANCE, Course
+from pybridge.backends.open.tuning.course import ROUGH_TOLERANCE, TOLERANCE, Course, has_few_numbers
 from pybridge.backends.open.tuning.minimax import Iterate
 from pybridge.systems.connect import close_loop
 from pybridge.systems.rounding import TINY
@@ -26,10 +26,11 @@ def finished(course: Course, best: Iterate, rough: bool = False) -> tuple[Array 
     """Converge, widening the working set until no other model, and no missed peak, is worse."""
     task, cost = course.task, course.task.cost
     kept: tuple[tuple[float, float], Array] | None = None
+    afresh = has_few_numbers(task) and not course.thorough
     most = _ROUGH if rough else _FINAL_EVALUATIONS
     budget = _POLISH if course.thorough and best.converged else most
     for _ in range(12 + len(task.models.A) // 4):
-        best, before, budget = course.run(best, budget, not course.thorough), best, most
+        best, before, budget = course.run(best, budget, afresh), best, most
         if before.merit < np.inf and not course.is_surely_stable(best.x, course.active):
             best = before
         if best.merit == np.inf:

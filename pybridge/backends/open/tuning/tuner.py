@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybridge.backends.open.tuning.course import TOLERANCE, Course
+from pybridge.backends.open.tuning.course import TOLERANCE, Course, has_few_numbers, is_scheduled
 from pybridge.backends.open.tuning.finish import calmed, finished
 from pybridge.backends.open.tuning.integral import integral_starts
 from pybridge.backends.open.tuning.minimax import Iterate
@@ -79,7 +79,7 @@ def valleys(task: TuneTask, spread: Map, effort: Effort) -> list[Array]:
     # An informed start usually wins, so it needs fewer rivals, unless none of them stabilises.
     rivals = task.starts
     if task.warm is not None or task.coordinates.initial is not None:
-        dear = _can_hop(task) or _is_scheduled(task)
+        dear = _can_hop(task) or is_scheduled(task)
         rivals = 1 + task.starts // (8 if dear and task.warm is not None else 4)
     for attempt in range(4):
         if attempt == 0:
@@ -116,14 +116,11 @@ def _is_single(task: TuneTask) -> bool:
     return len(task.models.A) == 1 and not task.cost.robustness.blocks
 
 
-def _is_scheduled(task: TuneTask) -> bool:
-    return task.coordinates_at(0) is not task.coordinates
-
-
 def _can_hop(task: TuneTask) -> bool:
     # One coefficient of a surface that is moved far makes no better valley, only a kink.
-    named = task.coordinates.free is None and not _is_scheduled(task)
-    return named and task.starts > 1 and 0 < len(task.coordinates.lower) <= _MOST_HOPS
+    return (
+        has_few_numbers(task) and task.starts > 1 and 0 < len(task.coordinates.lower) <= _MOST_HOPS
+    )
 
 
 def _hopped(course: Course, best: Iterate, spread: Map) -> Array:
