@@ -19,7 +19,7 @@ Aside = Callable[[Callable[[Any], Any], list[Any]], Callable[[], list[Any]]]
 # Seconds of divisible work after which the partners' libraries start to load, and have loaded.
 _LOAD_AFTER, _LOADED_AFTER = 1.0, 2.5
 # Work of fewer seconds is done before it could be sent.
-_WORTH_SENDING = 0.01
+_WORTH_SENDING = 0.006
 # Proofs and races have no more pieces at a time.
 _MOST_CORES = 8
 

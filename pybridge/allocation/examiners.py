@@ -30,13 +30,14 @@ class SearchExaminer:
     def examine(
         self, candidate: Candidate, grid: Array, previous: Finding | None, last: bool
     ) -> Finding:
-        designer, prover = self.designer, self.designer.prover(candidate, grid)
+        designer = self.designer
+        last = last or designer.settings.method == "dense"
+        prover = designer.prover(candidate, grid, last)
         finite = designer.store.plant.members is not None
         probe = Probe(candidate.law, designer.cost, designer.store, prove=finite and bool(prover))
         steps = _Examination(
             probe, grid, previous.evidence if previous else None, designer.settings
         )
-        last = last or designer.settings.method == "dense"
         if prover and designer.proof_leads:
             steps.prove(prover)
         else:

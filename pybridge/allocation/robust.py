@@ -47,7 +47,7 @@ class RobustDesigner(Designer):
             self._no_proof(self._prover.advice)
             self._prover = None
 
-    def prover(self, candidate: Candidate, grid: Array) -> Prover | None:
+    def prover(self, candidate: Candidate, grid: Array, last: bool) -> Prover | None:
         return self._prover
 
     def delivered(self, candidate: Candidate) -> Law:

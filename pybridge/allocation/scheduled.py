@@ -116,7 +116,7 @@ class LPVDesigner(Designer):
         transposed = candidate.matrix.dual if candidate.matrix else None
         return RateProver(basis.rates, basis.function, deadline, self.settings.certify, transposed)
 
-    def prover(self, candidate: Candidate, grid: Array) -> Prover | None:
+    def prover(self, candidate: Candidate, grid: Array, last: bool) -> Prover | None:
         if self.settings.certify and not len(self.box):
             return ExhaustiveProver()
         if not self.settings.certify or self.family is None:
@@ -124,7 +124,7 @@ class LPVDesigner(Designer):
         if self.several:
             room = 1 + VERTEX_SHARE * self.settings.backoff
             return JointVertexProver(self.family, grid, room, self.settings.time_limit)
-        return VertexProver(self.family, self.goal, grid, self._accepted(candidate))
+        return VertexProver(self.family, self.goal, grid, self._accepted(candidate), last)
 
     def _synthesis_models(self, models: System) -> System:
         """A lone goal's weighted channel, or else every signal; behind the filters."""

@@ -86,13 +86,14 @@ def _table_loops(plant: Plant, members: Array, law: Law) -> tuple[Array, Rounded
 class VertexProver:
     """Checks a design's own Lyapunov matrix, and demands the vertex that violates it most.
 
-    A bound up to ``accepted`` ends the allocation.
+    A bound up to ``accepted`` ends the allocation. A higher one matters only in the ``last`` round.
     """
 
     plant: AffinePlant
     goal: VaryingGain
     grid: Array
     accepted: float
+    last: bool
 
     def prove(self, probe: Probe) -> Proof:
         law, goal, found = probe.law, self.goal, _vertex_loops(self.plant, probe.law)
@@ -106,7 +107,9 @@ class VertexProver:
         if sound and new.size:
             worst = new[goal.most_violating(loops.take(new), reference, *evidence, self.accepted)]
             bound = goal.certified(loops.take([worst]), *evidence, sizes.take([worst]))
-        # If the matrix proves nothing at the worst vertex, the others need no check.
+        # The worst vertex alone may show that the others need no check.
+        if bound > self.accepted and not self.last and probe.store.budget is None:
+            bound = np.inf
         if bound < np.inf:
             bound = goal.certified(loops, *evidence, sizes)
         if bound <= self.accepted:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import itertools
+import os
 import re
 import sys
 import warnings
@@ -160,6 +161,8 @@ class _Commands(click.Group):
         # Collecting garbage among the libraries' objects, as they load and at exit, takes a second.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        # OpenBLAS's idle threads would spin, as it loads and after a fork, on busy cores.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
         warnings.formatwarning = _plain_warning
         try:
             return super().invoke(ctx)

@@ -11,6 +11,8 @@ from pybridge.systems.system import Array
 
 # Evaluations a start gets in each heat, and how many starts go on to the second.
 _FIRST_HEAT, _SECOND_HEAT, _SURVIVORS = 30, 90, 3
+# So many starts, the informed ones among them, run before the others.
+_FIRST_FEW = 4
 # Shares of the cost: two leaders this near are in one valley, and a rival this near has a chance.
 _TIED, _CLOSE = 0.005, 0.03
 # On one model, the best valley counts as found when so many starts end within this share of it.
@@ -27,8 +29,14 @@ def first_heat(course: Course, starts: list[Iterate], spread: Map) -> list[Itera
 
 def two_heats(course: Course, starts: list[Iterate], spread: Map) -> list[Iterate]:
     """Unless the first is clear."""
-    extra = 2 * len(course.task.coordinates.lower)
-    ranked = first_heat(course, starts, spread)
+    coordinates = course.task.coordinates
+    extra = 2 * len(coordinates.lower)
+    # Free controllers with states seldom end at one cost by chance; then no more need to run.
+    early = _FIRST_FEW if coordinates.free is not None and coordinates.order else len(starts)
+    ranked = first_heat(course, starts[:early], spread)
+    if len(ranked) < 2 or _witnesses(ranked) < 2:
+        ranked += first_heat(course, starts[early:], spread)
+        ranked.sort(key=lambda start: start.merit)
     if len(ranked) < 2 or ranked[1].merit < ranked[0].merit + _TIED:
         return ranked
     # Against a warm start, only a rival that is close already has a chance.
@@ -52,7 +60,7 @@ def _witnesses(starts: list[Iterate]) -> int:
 def thorough_race(course: Course, starts: list[Iterate], spread: Map) -> list[Iterate]:
     """Early places say little in a hard landscape, so more starts go on until some agree."""
     third = (_FIRST_HEAT + 2 * len(course.task.coordinates.lower)) // 3
-    ranked = _heat(course, starts, third, spread)
+    ranked = _heat(course, starts, third if len(starts) > 1 else 1, spread)
     kept = max(round(_HOPEFUL * len(starts)), _WITNESSES + 1)
     if len(starts) > 1:
         ranked[:kept] = _heat(course, ranked[:kept], 2 * third, spread)
