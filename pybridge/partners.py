@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from multiprocessing.connection import wait
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
@@ -72,11 +73,12 @@ def in_halves(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
 
 
 def _serve(pipe: Any, prepare: Callable[[], object] | None) -> None:
-    """Each message is answered: a function with a receipt, an item with its result."""
+    """After a greeting, each message is answered: a function, or an item for it."""
     from threadpoolctl import threadpool_limits
 
     function: Any = None
     with suppress(Exception), threadpool_limits(1, "blas"):
+        pipe.send_bytes(b"")
         if prepare:
             prepare()
         while True:
@@ -114,6 +116,12 @@ class Partner:
         self._pipe.close()
 
     def _converse(self) -> None:
+        # On Windows, the pipe does not break if the process ends before it has opened it.
+        with suppress(EOFError, OSError):
+            if self._pipe in wait([self._pipe, self._process.sentinel]):
+                self._pipe.recv_bytes()
+            else:
+                self._pipe.close()
         for function, jobs, alone in iter(self._offers.get, None):
             with suppress(NotDone, IndexError):
                 if jobs:

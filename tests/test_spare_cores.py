@@ -1,5 +1,6 @@
 """Other cores save time, and change nothing else."""
 
+import multiprocessing
 import os
 import pickle
 import re
@@ -18,7 +19,7 @@ import scipy.io
 
 import pybridge
 from benchmarks.flexible import structure
-from pybridge import spare_cores
+from pybridge import partners, spare_cores
 from pybridge.parallel import open_workers
 from pybridge.partners import packed
 
@@ -87,6 +88,19 @@ def test_a_partner_that_is_not_ready_is_not_waited_for(two_cores):
     forever = partial(time.sleep, 1e4)
     with spare_cores.from_the_start(forever), closing(spare_cores.SpareCores()) as spare:
         assert spare.map(lambda _: os.getpid(), range(5)) == [os.getpid()] * 5
+
+
+def test_a_partner_that_never_opens_its_pipe_holds_nothing_up(two_cores, monkeypatch):
+    """On Windows, the parent keeps the other end until then."""
+    here, there = multiprocessing.Pipe()
+
+    def stillborn(*_, by_fork):
+        (process := multiprocessing.get_context("spawn").Process(target=int)).start()
+        return process, here
+
+    monkeypatch.setattr(partners, "started", stillborn)
+    with there, spare_cores.from_the_start(tuple), closing(spare_cores.SpareCores()) as spare:
+        assert spare.map(abs, [-1, -2]) == spare.aside(abs, [-1, -2])() == [1, 2]
 
 
 def test_work_set_aside_comes_back_in_order_or_is_done_here(two_cores):

@@ -107,9 +107,10 @@ class Certificate:
         """The largest output after inputs of this energy, with a direct input of at most 1."""
         ports, doubt = _whitened(*self.dissipation, *self.inputs)
         radius = np.max(np.linalg.norm(ports, 2, axis=(1, 2)) + doubt) * np.sqrt(energy)
+        # A smaller radius or peak may be lost to underflow, as its square is computed.
+        radius += np.sqrt(TINY)
         C, doubt = _product(self.loops.C, self.inverse, self.error.C)
         allowance = radius * _size(doubt + (doubt + np.abs(C)) @ self.drift) + _size(self.error.D)
-        # A smaller peak may be lost to underflow, as its square is computed.
         allowance += np.sqrt(TINY)
         return float(peak_bound(radius**2 * C @ C.mT, self.loops.D) + np.max(allowance))
 

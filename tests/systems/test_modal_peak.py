@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 import pybridge
+from pybridge.goals.goal import plain_gain
 from pybridge.systems.bands import EVERYWHERE
 from pybridge.systems.modal_peak import Fractions, highest
+from pybridge.systems.system import System
 
 
 @pytest.mark.parametrize("modes", [1, 32])
@@ -30,3 +32,21 @@ def test_a_mode_in_extreme_units_keeps_its_share_of_the_bound():
 def test_a_variance_that_underflows_keeps_a_bound(norm, unit):
     result = pybridge.verify(control.ss(-0.5, 1, unit, 0), norm=norm, margin=False)
     assert unit <= result.upper < 1e-100
+
+
+@pytest.mark.parametrize("into, out", [(1, 1e-161), (1, 1e-170), (1e-170, 1e100), (1e100, 1e-170)])
+@pytest.mark.parametrize("seen", [0, 1])
+def test_so_does_one_with_a_parameter(into, out, seen):
+    decay = pybridge.Parameter("decay", 1, range=(0.5, 2))
+    state = np.eye(2)[[seen]]
+    G = pybridge.uncertain_ss([[-0.5, 0], [0, -decay]], into * state.T, out * state, [[0]])
+    upper = pybridge.verify(G, norm="h2", margin=False, time_limit=20).upper
+    assert into * out <= upper < np.inf
+
+
+@pytest.mark.parametrize("norm", ["l2linf", "linf"])
+@pytest.mark.parametrize("into, out, factor", [(1e-170, 1e100, 1.0), (1.0, 1e-60, 1e-170)])
+def test_a_reach_that_underflows_still_meets_its_output(norm, into, out, factor):
+    loops = System(*np.reshape([-0.5, into, out, 0], (4, 1, 1, 1)))
+    rate = 0.5 * (norm == "linf")
+    assert plain_gain(norm).certified(loops, np.array([[factor]]), rate) >= into * out

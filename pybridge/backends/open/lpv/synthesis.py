@@ -147,7 +147,7 @@ class Search:
         if backoff > self.task.backoff:
             reasons.append(f"the back-off had to be raised to {100 * backoff:.3g} %")
         if self.riccati < near:
-            reasons.append(f"a Riccati design reaches {self.riccati:.4g}")
+            reasons.append(f"a Riccati design reaches about {self.riccati:.4g}")
         elif self.lowest < near:
             reasons.append(f"the inequalities allow {self.lowest:.4g}")
         if abs(change := optimum.last_step - 1) > _FAR and not near <= self.riccati < np.inf:

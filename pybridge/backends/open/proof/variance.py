@@ -195,7 +195,8 @@ class VarianceAnalysis:
         obstacles = [search.obstacle for search in self.searches] or [self.task.hint]
         obstacle = None if any(one is None for one in obstacles) else obstacles[0]
         if upper < np.inf:
-            upper = upper if self._has_path() else 0.0
+            # A variance below TINY may have been lost to underflow.
+            upper = float(np.hypot(upper, np.sqrt(TINY))) if self._has_path() else 0.0
             return Bounds(lower, point, upper, upper, 1.0, obstacle)
         share = max((self._proved_share(search) for search in self.searches), default=0.0)
         return Bounds(lower, point, share=share, obstacle=obstacle)
